@@ -1,0 +1,1 @@
+"""What the solvers share: errors, parameters, compilation, storage, input and progress."""

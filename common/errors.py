@@ -1,0 +1,46 @@
+"""The errors and warnings of the library."""
+
+from typing import Any
+
+
+class EconomyError(Exception):
+    """Base of every error that the library raises on purpose."""
+
+
+class InputError(EconomyError, ValueError):
+    """A parameter, option or file is unusable. Commands exit with status 2."""
+
+
+class TooLargeError(InputError):
+    """The problem does not fit in the memory or the index type available."""
+
+
+class StorageError(InputError):
+    """A folder cannot be read or written as a saved solution."""
+
+
+class NotUniqueError(EconomyError):
+    """The economy has more than one stationary distribution."""
+
+
+class ConvergenceError(EconomyError, RuntimeError):
+    """An iteration failed. Commands exit with status 3.
+
+    Attributes
+    ----------
+    residual : float
+        The residual reached.
+    solution : object or None
+        The partial solution, flagged as not converged, where there is one.
+    """
+
+    def __init__(
+        self, message: str, *, residual: float = float("nan"), solution: Any = None
+    ) -> None:
+        super().__init__(message)
+        self.residual = residual
+        self.solution = solution
+
+
+class AccuracyWarning(UserWarning):
+    """A result was returned, but something about it needs the user's attention."""
