@@ -1,0 +1,120 @@
+"""What the command-line programs share. Imports stay light, so that ``--help`` is quick."""
+
+import json
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from common.errors import ConvergenceError, EconomyError, InputError
+from common.manifest import jsonable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def run(group: click.Command, args: Sequence[str] | None = None) -> None:
+    """Run a program and exit, with a message and no traceback for the library's errors.
+
+    The status is 2 for bad input, 3 for no convergence and 1 for its other errors.
+    """
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            group.main(args)
+        except EconomyError as error:
+            click.echo(f"Error: {error}", err=True)
+            if isinstance(error, InputError):
+                sys.exit(2)
+            sys.exit(3 if isinstance(error, ConvergenceError) else 1)
+
+
+def model_options(command: F) -> F:
+    """Add the MODEL argument, as `model`, and ``--set``, as `settings`."""
+    settings = click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter to a TOML value, such as 7, 0.5 or [1, 2]. May be repeated.",
+    )
+    return click.argument("model")(settings(command))
+
+
+def out_option(command: F) -> F:
+    """Add ``--out``, as `out`: a path, or None."""
+    return click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Write the results, tables and figures to this folder.",
+    )(command)
+
+
+def json_option(command: F) -> F:
+    """Add ``--json``, as `as_json`."""
+    return click.option(
+        "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
+    )(command)
+
+
+def print_json(obj: Any) -> None:
+    """Print strict JSON: NumPy values become plain ones, and NaN and infinity become null."""
+    click.echo(json.dumps(jsonable(obj, lambda _: None), indent=2, allow_nan=False))
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table, with floats to six significant digits and None as a blank.
+
+    Text wraps between words. A table that is still too wide overruns the terminal, since a
+    number cut short would mislead.
+    """
+    from rich import box
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+
+    cells = [[_format(value) for value in row] for row in rows]
+    console = Console(markup=False, emoji=False, highlight=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    widths, floors = [], []
+    for index, heading in enumerate(columns):
+        entries = [row[index] for row in cells if row[index]]
+        table.add_column(heading, justify="right" if all(map(_is_numeral, entries)) else "left")
+        widths.append(max(map(cell_len, [heading, *entries])))
+        floors.append(max(map(cell_len, " ".join([heading, *entries]).split()), default=0))
+    # Rich would shrink columns below their longest word, so share out the width here.
+    gaps = 3 * (len(columns) - 1)
+    while sum(widths) + gaps > console.width and widths != floors:
+        widths[max(range(len(widths)), key=lambda index: widths[index] - floors[index])] -= 1
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = width
+    for row in cells:
+        table.add_row(*row)
+    console.size = (max(console.width, sum(widths) + gaps + 2), console.height)
+    if title:
+        console.print(title, style="bold")
+    console.print(table)
+    console.print()
+
+
+def _format(value: Any) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{float(value):.6g}"
+    return "" if value is None else str(value)
+
+
+def _is_numeral(text: str) -> bool:
+    try:
+        float(text.replace(",", "").removesuffix("%"))
+    except ValueError:
+        return False
+    return True
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    # Through sys.stderr, which a live progress line redirects so as to print above itself.
+    print("Warning:", *str(message).split(), file=sys.stderr, flush=True)
