@@ -1,0 +1,58 @@
+"""Compilation with Numba, cached on disk where that is possible."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+
+def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = False) -> Any:
+    """Compile `function` on first use, to run without the interpreter lock.
+
+    The machine code is cached on disk. Many processes may fill one cache at once, and a cache
+    that cannot be written costs only the time to compile again. `reorder_sums` lets sums be
+    vectorised, which changes their rounding. NaN and infinity always keep their meaning.
+    """
+    if function is None:
+        return partial(kernel, reorder_sums=reorder_sums)
+    flags = {"contract", "reassoc"} if reorder_sums else {"contract"}
+    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=flags)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # Numba found no folder that it may write to.
+            compiled._cache = _SharedCache(function)
+    return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile `function` into the kernels that call it. It must not allocate arrays."""
+    # Without reference counting, passing arrays in an inner loop is free.
+    return numba.njit(
+        function, error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False
+    )
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache under a lock: it writes index and code apart, so writers could mix them."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError), self._lock(exclusive=False):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError), self._lock(exclusive=True):
+            super().save_overload(sig, data)
+
+    @contextmanager
+    def _lock(self, *, exclusive: bool) -> Iterator[None]:
+        with ExitStack() as stack:
+            with suppress(ImportError, OSError):  # Windows, or a file system without locks.
+                import fcntl
+
+                file = stack.enter_context(open(os.path.join(self.cache_path, "numba.lock"), "a+"))
+                fcntl.flock(file, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH)
+            yield

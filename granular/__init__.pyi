@@ -1,0 +1,47 @@
+from .analysis.distributions import (
+    conditional_distribution,
+    marginal_distribution,
+    moments,
+    stationary_distribution,
+)
+from .analysis.dynamics import autocorrelation, expected_path, impulse_response
+from .analysis.fits import consumption_fits
+from .analysis.plots import capital_figures
+from .analysis.simulation import simulate
+from .economies.capital import CapitalEconomy
+from .errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    EconomyError,
+    InputError,
+    NotUniqueError,
+    StorageError,
+    TooLargeError,
+)
+from .solution import Solution
+from .solver.solve import solve
+from .storage import load
+
+__all__ = [
+    "AccuracyWarning",
+    "CapitalEconomy",
+    "ConvergenceError",
+    "EconomyError",
+    "InputError",
+    "NotUniqueError",
+    "Solution",
+    "StorageError",
+    "TooLargeError",
+    "autocorrelation",
+    "capital_figures",
+    "conditional_distribution",
+    "consumption_fits",
+    "expected_path",
+    "impulse_response",
+    "load",
+    "marginal_distribution",
+    "moments",
+    "simulate",
+    "solve",
+    "stationary_distribution",
+]

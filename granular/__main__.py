@@ -1,0 +1,5 @@
+"""``python -m granular``."""
+
+from granular.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""What follows from a solution: distributions, moments, responses, sample paths and figures."""

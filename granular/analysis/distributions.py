@@ -1,0 +1,131 @@
+"""Distributions over the economy's states, and their moments. Nothing here is simulated."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import InputError
+from granular.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def stationary_distribution(solution: Solution) -> np.ndarray:
+    """Return the long-run probability of each state; shape (histograms, aggregate states).
+
+    Raises
+    ------
+    NotUniqueError
+        If the long run depends on the start.
+    """
+    return solution.chain.stationary
+
+
+def conditional_distribution(
+    solution: Solution,
+    horizon: float,
+    *,
+    histogram: ArrayLike | None = None,
+    state: int | None = None,
+) -> np.ndarray:
+    """Return the probability of each state after some time; shape (histograms, aggregate states).
+
+    Parameters
+    ----------
+    solution : Solution
+    horizon : float
+        The time that passes.
+    histogram : array_like of int, optional
+    state : int, optional
+        Where the economy starts. Whatever is left out is drawn from the stationary
+        distribution, given the rest.
+    """
+    (time,) = check_times("horizon", [horizon])
+    start = initial_distribution(solution, histogram, state)
+    return solution.chain.advance(start, time, distribution=True)
+
+
+def marginal_distribution(
+    solution: Solution, name: str, *, distribution: np.ndarray | None = None
+) -> "pd.Series":
+    """Return the probability of each value that a variable takes.
+
+    Parameters
+    ----------
+    solution : Solution
+    name : str
+        Any name that `Solution.series` takes. Values equal to 12 digits are merged.
+    distribution : ndarray, shape (histograms, aggregate states), optional
+        By default, the stationary one.
+    """
+    import pandas as pd
+
+    p = stationary_distribution(solution) if distribution is None else distribution
+    here = _merge(solution.series(name).ravel(), p.ravel())
+    values, probability = _merge(*np.concatenate(solution.space.team.gather(here), axis=1))
+    return pd.Series(probability, pd.Index(values, name=name), name="probability")
+
+
+def moments(solution: Solution) -> dict[str, float]:
+    """Return the stationary moments of the economy.
+
+    Returns
+    -------
+    dict
+        ``mean_x`` and ``sd_x`` for each variable ``x`` that the economy reports. A group's
+        variable is first averaged over the groups, so ``sd_capital`` is the standard deviation
+        over time of mean capital. ``share_at_bottom`` and ``share_at_top`` are the mean shares
+        of groups at the ends of the grid, where a move is barred.
+    """
+    p, result = stationary_distribution(solution), {}
+    for name in solution.economy.reported:
+        series = solution.series(name)
+        result[f"mean_{name}"] = mean = expectation(solution, p, series)
+        result[f"sd_{name}"] = expectation(solution, p, (series - mean) ** 2) ** 0.5
+    position = next(iter(solution.economy.buckets().values()))
+    for end, at in (("bottom", position.min()), ("top", position.max())):
+        share = solution.histograms[:, position == at].sum(axis=1) / solution.economy.n_groups
+        result[f"share_at_{end}"] = expectation(solution, p, share[:, None])
+    return result
+
+
+def expectation(solution: Solution, distribution: np.ndarray, series: np.ndarray) -> float:
+    """Average a function of the state, over all processes."""
+    return float(solution.space.team.sum((distribution * series).sum()))
+
+
+def initial_distribution(
+    solution: Solution, histogram: ArrayLike | None, state: int | None
+) -> np.ndarray:
+    """Condition the stationary distribution on whichever of `histogram` and `state` is given."""
+    p = np.ones((solution.space.n_histograms, solution.values.shape[1]))
+    if histogram is not None:
+        p[np.arange(len(p)) != solution.space.locate(histogram)] = 0.0
+    if state is not None:
+        p[:, np.arange(p.shape[1]) != solution.check_state(state)] = 0.0
+    if solution.space.team.sum(p.sum()) > 1:
+        p *= stationary_distribution(solution)
+    if not (mass := solution.space.team.sum(p.sum())):
+        raise InputError("That start has no stationary probability. Give histogram and state.")
+    return p / mass
+
+
+def check_times(name: str, times: Any) -> np.ndarray:
+    """Return some times as an array, if none is negative or missing."""
+    try:
+        array = np.atleast_1d(np.asarray(times, float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"{name} must be finite and not negative, but is {times!r}.")
+    return array
+
+
+def _merge(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Sort the values and add up the mass of equal ones; the result has two rows."""
+    order = np.argsort(values)
+    values, mass = values[order], mass[order]
+    first = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values))
+    return np.array([values[first], np.add.reduceat(mass, first)])

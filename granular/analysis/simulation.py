@@ -1,0 +1,93 @@
+"""Seeded sample paths of the economy's jump process."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.jit import kernel
+from common.parameters import check_count, check_positive
+from granular.analysis.distributions import initial_distribution
+from granular.analysis.dynamics import Names, named_series
+from granular.solution import Solution
+from granular.solver.edges import END, Edges
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def simulate(
+    solution: Solution,
+    horizon: float,
+    *,
+    seed: int = 0,
+    histogram: ArrayLike | None = None,
+    state: int | None = None,
+    variables: Names = None,
+) -> "pd.DataFrame":
+    """Draw a path of the economy, jump by jump, with no discretisation of time.
+
+    Parameters
+    ----------
+    solution : Solution
+    horizon : float
+        The length of the path.
+    seed : int
+    histogram, state, variables
+        As for `expected_path`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each spell in a state: ``time`` (its start), ``duration``, ``histogram`` (a row
+        of ``solution.histograms``), ``state`` and the variables. Weight averages by duration.
+    """
+    import pandas as pd
+
+    horizon = check_positive("horizon", horizon)
+    rng = np.random.default_rng(check_count("seed", seed, minimum=0))
+    series, start = (
+        named_series(solution, variables),
+        initial_distribution(solution, histogram, state),
+    )
+    h, z = divmod(int(rng.choice(start.size, p=start.ravel())), start.shape[1])
+    A = solution.chain.forward
+    spells = [np.array([[0.0, h, z]])]
+    while spells[-1][-1, 0] < horizon:
+        spells.append(_jump(A.edges, A.columns[0], spells[-1][-1], rng.random((4096, 2))))
+    path = np.concatenate(spells)
+    time, where = path[path[:, 0] < horizon, 0], path[path[:, 0] < horizon, 1:].astype(int)
+    columns = {"time": time, "duration": np.diff(time, append=horizon)}
+    columns |= {"histogram": where[:, 0], "state": where[:, 1]}
+    return pd.DataFrame(columns | {name: x[where[:, 0], where[:, 1]] for name, x in series.items()})
+
+
+@kernel
+def _jump(edges: Edges, columns: np.ndarray, last: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Continue a path of (time, histogram, state) by one jump for each pair of uniform draws."""
+    path = np.empty((len(draws), 3))
+    time, h, z = last[0], int(last[1]), int(last[2])
+    for k in range(len(draws)):
+        first, end = edges.first_edge[END * h], edges.first_edge[END * h + END]
+        # By target, so that a path does not depend on how threads ordered the edges.
+        order = np.argsort(edges.target[first:end], kind="mergesort")
+        cumulative, total = np.empty(end - first + len(columns)), 0.0
+        for i in range(len(cumulative)):
+            if i < end - first:
+                total += edges.rate[first + order[i], z] * edges.movers[first + order[i]]
+            else:
+                total += max(columns[i - (end - first), z], 0.0)
+            cumulative[i] = total
+        if total > 0:
+            time -= np.log1p(-draws[k, 0]) / total
+            i = 0
+            while cumulative[i] < (1 - draws[k, 1]) * total:
+                i += 1
+            if i < end - first:
+                h = edges.target[first + order[i]]
+            else:
+                z = i - (end - first)
+        else:
+            time = np.inf
+        path[k, 0], path[k, 1], path[k, 2] = time, h, z
+    return path

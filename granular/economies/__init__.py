@@ -1,0 +1,6 @@
+"""The economies, and the interface through which they state their moves and payoffs."""
+
+from granular.economies.base import Economy
+from granular.economies.capital import CapitalEconomy
+
+MODELS: dict[str, type[Economy]] = {"capital": CapitalEconomy}

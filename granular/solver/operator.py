@@ -1,0 +1,139 @@
+"""The matrix ``shift I - G`` of a generator G, applied straight from its edges."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from common.machine import in_parallel
+from common.team import Team
+from granular.solver import sweeps
+from granular.solver.edges import END, Edges, Part
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+RELAXATION = 0.9
+
+
+class Operator:
+    """This process's rows of ``A = diag(outflow) - switching - (rates of the edges)``.
+
+    Vectors have shape (rows, aggregate states). One that A is applied to needs room for the
+    ghosts after the rows owned, as made by `padded`.
+
+    Parameters
+    ----------
+    edges : Edges
+    parts : sequence of (int, int)
+        The histograms of each thread.
+    switching : ndarray, shape (aggregate states, aggregate states)
+        The generator of the aggregate state.
+    fill_ghosts : callable
+        Updates the ghost rows of a padded vector.
+    team : Team
+    """
+
+    def __init__(
+        self,
+        edges: Edges,
+        parts: Sequence[Part],
+        switching: np.ndarray,
+        fill_ghosts: Callable[[np.ndarray], None],
+        team: Team,
+    ) -> None:
+        self.edges, self.parts, self.switching = edges, parts, switching
+        self.fill_ghosts, self.team = fill_ghosts, team
+        n_histograms = parts[-1][1]
+        self.shape = (int(edges.first_row[n_histograms]), len(switching))
+        self.outflow = np.zeros((n_histograms, len(switching)))
+        self.width = (0,) * len(switching)
+        self.columns = np.array(switching.T[None], float, order="C")
+        self.transpose_of: Operator | None = None
+
+    def padded(self) -> np.ndarray:
+        """Return a vector of zeros with room for the ghosts."""
+        return np.zeros((self.edges.first_row[-1], self.shape[1]))
+
+    def sweep(self, kernel: Callable[..., None], *args: Any) -> None:
+        """Run one of `sweeps` on all parts at once."""
+        in_parallel(lambda part: kernel(self.edges, *args, part, self.width), self.parts)
+
+    def balance(self, shift: float) -> None:
+        """Set the diagonal so that every row sums to `shift`. Call it when rates have changed."""
+        self.sweep(sweeps.add_rates, float(shift), self.outflow)
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Compute ``out = A x`` for a padded `x`."""
+        self.fill_ghosts(x)
+        self.sweep(sweeps.multiply, self.outflow, self.columns, x, out)
+
+    def to_scipy(self) -> "csr_array":
+        """Assemble A, with a column for each entry of a padded vector."""
+        from scipy import sparse
+
+        edges, (n_rows, n_states) = self.edges, self.shape
+        n_histograms = len(self.outflow)
+        slots = np.diff(edges.first_row[: n_histograms + 1])
+        source = np.repeat(np.arange(n_histograms), np.diff(edges.first_edge[::END]))
+        here, there = edges.first_row[source], edges.first_row[edges.target]
+        # An entry for each onlooker of each edge, then one for each mover.
+        edge = np.repeat(np.arange(len(source)), slots[source])
+        slot = np.arange(len(edge)) - (np.cumsum(slots[source]) - slots[source])[edge]
+        rows = np.concatenate([here[edge] + slot, here + edges.slot])
+        columns = np.concatenate([there[edge] + edges.landing, there + edges.arrival])
+        groups = np.concatenate(
+            [edges.movers[edge] - (slot == edges.slot[edge]), np.ones(len(here))]
+        )
+        edge = np.concatenate([edge, np.arange(len(here))])
+
+        shape = (n_rows, int(edges.first_row[-1]))
+        identity = sparse.eye_array(*shape, format="csr")
+        matrix = -sparse.kron(identity, sparse.csr_array(self.switching), format="csr")
+        diagonal = np.repeat(self.outflow, slots, axis=0).ravel()
+        matrix += sparse.diags_array(diagonal, shape=matrix.shape)
+        for z in range(n_states):
+            entries = (groups * edges.rate[edge, z], (rows * n_states + z, columns * n_states + z))
+            matrix -= sparse.csr_array(entries, shape=matrix.shape)
+        return sparse.csr_array(matrix)
+
+
+class Preconditioned:
+    """``inv(P - L) A inv(P - U) P``, which has its eigenvalues near one and costs as much as A.
+
+    See `granular.solver.sweeps` for the notation.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self._inverse = np.empty(operator.outflow.shape + operator.shape[1:])
+        self._excess = np.empty_like(operator.outflow)
+        self._backward = operator.padded()
+        self._forward = np.empty(operator.shape)
+
+    def factorise(self) -> None:
+        """Follow a change in the operator's rates."""
+        # The factorisation keeps row sums, so a transpose borrows that of its original.
+        A = self.operator.transpose_of or self.operator
+        blocks = (self._inverse, self._excess, self._forward)
+        A.sweep(sweeps.factorise, A.outflow, A.columns, RELAXATION, *blocks)
+        if A is not self.operator:
+            self._inverse = self._inverse.transpose(0, 2, 1).copy()
+
+    def enter(self, rhs: np.ndarray) -> None:
+        """Turn a right-hand side of A into one of this system, in place."""
+        self.operator.sweep(sweeps.solve_lower, self._inverse, rhs)
+
+    def multiply(self, v: np.ndarray, out: np.ndarray) -> None:
+        """Apply the preconditioned matrix."""
+        t = self._backward
+        self.leave(v)
+        self.operator.fill_ghosts(t)
+        self.operator.sweep(
+            sweeps.sweep_forward, self._inverse, self._excess, v, t, self._forward, out
+        )
+
+    def leave(self, v: np.ndarray) -> np.ndarray:
+        """Turn a solution of this system into one of A, valid until the next call."""
+        self.operator.sweep(sweeps.sweep_back, self._inverse, v, self._backward)
+        return self._backward[: len(v)]

@@ -1,0 +1,186 @@
+"""Kernels that apply ``A = D - L - U - O`` and its preconditioner to one part of the histograms.
+
+D is block diagonal, with a block over the aggregate states for each row. L, U and O hold the
+rates of the edges to earlier, later and outside histograms. The preconditioner is
+``(P - L) inv(P) (P - U)``, where the pivots P differ from D by the diagonal `excess`.
+"""
+
+import numpy as np
+
+from common.jit import inlined, kernel
+from granular.solver.edges import EARLIER, END, LATER, OUTSIDE, Edges, Part
+from granular.solver.lanes import load, spread, store
+
+Width = tuple[int, ...]
+u = np.uint64  # An unsigned index spares Numba's test for a negative one.
+
+
+@inlined
+def _add_edges(
+    edges: Edges,
+    h: int,
+    runs: tuple[int, int],
+    sign: float,
+    x: np.ndarray,
+    out: np.ndarray,
+    width: Width,
+) -> None:
+    """Add to the rows of `h` the rates of some runs of its edges, times `x` where they lead."""
+    row = edges.first_row[u(h)]
+    slots = edges.first_row[u(h + 1)] - row
+    first, last = edges.first_edge[u(END * h + runs[0])], edges.first_edge[u(END * h + runs[1])]
+    landing = edges.first_landing[u(h)] + (first - edges.first_edge[u(END * h)]) * slots
+    for edge in range(first, last):
+        there = edges.first_row[edges.target[u(edge)]]
+        rate = load(edges.rate, edge, width) * spread(sign, width)
+        anyone = rate * spread(edges.movers[u(edge)], width)
+        for slot in range(slots):
+            onlooker = load(x, there + edges.landing[u(landing + slot)], width)
+            store(out, row + slot, load(out, row + slot, width) + anyone * onlooker)
+        # One of the movers' own slot does not look on, but moves.
+        slot = edges.slot[u(edge)]
+        onlooker = load(x, there + edges.landing[u(landing + slot)], width)
+        mover = load(x, there + edges.arrival[u(edge)], width)
+        store(out, row + slot, load(out, row + slot, width) + rate * (mover - onlooker))
+        landing += slots
+
+
+@inlined
+def _times_block(blocks: np.ndarray, h: int, x: np.ndarray, row: int, width: Width) -> object:
+    """Multiply a row of `x` by block `h`, which is stored by columns."""
+    n = len(width)
+    result = load(blocks, h * n, width) * spread(x[u(row), 0], width)
+    for z in range(1, n):
+        result = result + load(blocks, h * n + z, width) * spread(x[u(row), z], width)
+    return result
+
+
+@kernel
+def multiply(
+    edges: Edges,
+    outflow: np.ndarray,
+    switching: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+    part: Part,
+    width: Width,
+) -> None:
+    """Compute ``out = A x``, where ``D = diag(outflow) - switching.T``."""
+    for h in range(part[0], part[1]):
+        for row in range(edges.first_row[h], edges.first_row[h + 1]):
+            staying = load(outflow, h, width) * load(x, row, width)
+            store(out, row, staying - _times_block(switching, 0, x, row, width))
+        _add_edges(edges, h, (LATER, END), -1.0, x, out, width)
+
+
+@kernel
+def sweep_back(
+    edges: Edges, inverse: np.ndarray, v: np.ndarray, t: np.ndarray, part: Part, width: Width
+) -> None:
+    """Solve ``(P - U) t = P v``."""
+    for h in range(part[1] - 1, part[0] - 1, -1):
+        rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
+        for row in rows:
+            store(t, row, spread(0.0, width))
+        _add_edges(edges, h, (LATER, EARLIER), 1.0, t, t, width)
+        for row in rows:
+            store(t, row, load(v, row, width) + _times_block(inverse, h, t, row, width))
+
+
+@kernel
+def sweep_forward(
+    edges: Edges,
+    inverse: np.ndarray,
+    excess: np.ndarray,
+    v: np.ndarray,
+    t: np.ndarray,
+    w: np.ndarray,
+    out: np.ndarray,
+    part: Part,
+    width: Width,
+) -> None:
+    """Solve ``(P - L) out = A t``, for the `t` that `sweep_back` made of `v`; `w` is scratch.
+
+    This is Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two
+    sweeps together read each edge once, and A is never applied.
+    """
+    for h in range(part[0], part[1]):
+        rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
+        for row in rows:
+            store(w, row, load(excess, h, width) * load(t, row, width))
+        _add_edges(edges, h, (EARLIER, OUTSIDE), 1.0, w, w, width)
+        _add_edges(edges, h, (OUTSIDE, END), -1.0, t, w, width)
+        for row in rows:
+            result = load(v, row, width) + _times_block(inverse, h, w, row, width)
+            store(out, row, result)
+            store(w, row, result - load(t, row, width))
+
+
+@kernel
+def solve_lower(edges: Edges, inverse: np.ndarray, x: np.ndarray, part: Part, width: Width) -> None:
+    """Overwrite `x` with ``inv(P - L) x``."""
+    for h in range(part[0], part[1]):
+        _add_edges(edges, h, (EARLIER, OUTSIDE), 1.0, x, x, width)
+        for row in range(edges.first_row[h], edges.first_row[h + 1]):
+            store(x, row, _times_block(inverse, h, x, row, width))
+
+
+@kernel
+def add_rates(edges: Edges, shift: float, outflow: np.ndarray, part: Part, width: Width) -> None:
+    """Set `outflow` to `shift` plus the total rate of each histogram's edges."""
+    for h in range(part[0], part[1]):
+        total = spread(shift, width)
+        for edge in range(edges.first_edge[END * h], edges.first_edge[END * h + END]):
+            total = total + load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+        store(outflow, h, total)
+
+
+@kernel
+def factorise(
+    edges: Edges,
+    outflow: np.ndarray,
+    switching: np.ndarray,
+    relaxation: float,
+    inverse: np.ndarray,
+    excess: np.ndarray,
+    onward: np.ndarray,
+    part: Part,
+    width: Width,
+) -> None:
+    """Choose the pivots of a modified incomplete factorisation, and invert them.
+
+    With `relaxation` at 1 the preconditioner has the row sums of A, and so is exact on the
+    smooth errors that Gauss-Seidel (`relaxation` at 0) is slowest to remove. Row sums are the
+    same for every row of a histogram. `onward` is scratch, for ``inv(P) U 1``.
+    """
+    n = len(width)
+    for h in range(part[0], part[1]):
+        later, fill = spread(0.0, width), spread(0.0, width)
+        for edge in range(edges.first_edge[END * h], edges.first_edge[END * h + EARLIER]):
+            later = later + load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+        for edge in range(edges.first_edge[END * h + EARLIER], edges.first_edge[END * h + OUTSIDE]):
+            rate = load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+            fill = fill + rate * load(onward, edges.target[u(edge)], width)
+        store(excess, h, fill * spread(relaxation, width))
+        for i in range(n):
+            for j in range(n):
+                inverse[u(h), i, j] = -switching[0, i, j]
+            inverse[u(h), i, i] += outflow[u(h), i] - excess[u(h), i]
+        _invert(inverse, u(h), n)
+        store(onward, h, later)
+        store(onward, h, _times_block(inverse, h, onward, h, width))
+
+
+@inlined
+def _invert(blocks: np.ndarray, h: int, n: int) -> None:
+    """Invert a block in place by Gauss-Jordan elimination. An M-matrix needs no pivoting."""
+    for k in range(n):
+        scale = 1.0 / blocks[h, k, k]
+        blocks[h, k, k] = 1.0
+        for j in range(n):
+            blocks[h, k, j] *= scale
+        for i in range(n):
+            if i != k:
+                factor, blocks[h, i, k] = blocks[h, i, k], 0.0
+                for j in range(n):
+                    blocks[h, i, j] -= factor * blocks[h, k, j]

@@ -1,0 +1,1 @@
+"""Histograms of groups over buckets: ranking, enumeration and ownership."""

@@ -1,0 +1,121 @@
+"""List the histograms whose totals lie within bounds, without visiting the others."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from common.jit import kernel
+from common.parameters import unknown_name
+from common.team import Team
+from granular.states.ranking import Ranking, key_of
+
+Interval = tuple[float | None, float | None]
+
+
+class Bounds(NamedTuple):
+    """The conditions ``low <= counts @ weights <= high``, a column of `weights` each."""
+
+    weights: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def hold(self, counts: np.ndarray) -> np.ndarray:
+        """Tell which rows of `counts` meet every condition."""
+        totals = np.einsum("hb,bj->hj", counts, self.weights)
+        return ((totals >= self.low) & (totals <= self.high)).all(axis=1)
+
+
+def bounds_on_means(
+    intervals: Iterable[tuple[str, Interval]], buckets: Mapping[str, np.ndarray], n_groups: int
+) -> Bounds:
+    """Turn closed intervals for the means of bucket attributes into `Bounds`."""
+    columns, lows, highs = [], [], []
+    for name, (low, high) in intervals:
+        if name not in buckets:
+            raise unknown_name("bucket attribute", name, list(buckets))
+        columns.append(buckets[name].astype(float))
+        # A histogram exactly on a bound is inside, however its sum rounds.
+        slack = 1e-12 * np.abs(columns[-1]).max()
+        lows.append(-np.inf if low is None else n_groups * (low - slack))
+        highs.append(np.inf if high is None else n_groups * (high + slack))
+    n_buckets = len(next(iter(buckets.values())))
+    weights = np.array(columns).reshape(-1, n_buckets).T.copy()
+    return Bounds(weights, np.array(lows, float), np.array(highs, float))
+
+
+def count_within(tree: Ranking, bounds: Bounds, team: Team, cap: int) -> tuple[int, int]:
+    """Count this member's share of histograms and of occupied buckets, up to `cap` of those."""
+    return _walk(tree, *_prepare(tree, bounds), team.rank, team.size, cap, np.empty(0, np.int64))
+
+
+def keys_within(tree: Ranking, bounds: Bounds, team: Team) -> np.ndarray:
+    """Return this member's share of the keys, in order. The shares interleave."""
+    no_cap = np.iinfo(np.int64).max
+    keys = np.empty(count_within(tree, bounds, team, no_cap)[0], np.int64)
+    _walk(tree, *_prepare(tree, bounds), team.rank, team.size, no_cap, keys)
+    return keys
+
+
+def _prepare(tree: Ranking, bounds: Bounds) -> tuple[np.ndarray, ...]:
+    """Find the least and greatest weight below each node."""
+    forks = np.zeros((len(tree.children), len(bounds.low)))
+    least, most = np.vstack([bounds.weights, forks]), np.vstack([bounds.weights, forks])
+    for fork, pair in reversed(list(enumerate(tree.children))):
+        least[tree.n_buckets + fork] = least[pair].min(axis=0)
+        most[tree.n_buckets + fork] = most[pair].max(axis=0)
+    return least, most, bounds.low, bounds.high
+
+
+@kernel
+def _walk(
+    tree: Ranking,
+    least: np.ndarray,
+    most: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    rank: int,
+    size: int,
+    cap: int,
+    keys: np.ndarray,
+) -> tuple[int, int]:
+    """Search depth first, leaving a branch once its totals can no longer meet the bounds."""
+    n_forks, root = tree.n_buckets - 1, tree.n_buckets
+    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
+    on_left = np.zeros(n_forks, np.int64)
+    floor, ceiling = np.zeros((n_forks + 1, len(low))), np.zeros((n_forks + 1, len(low)))
+    total[root] = tree.n_groups
+    for j in range(len(low)):
+        floor[0, j], ceiling[0, j] = tree.n_groups * least[root, j], tree.n_groups * most[root, j]
+    found = rows = dealt = fork = 0
+    on_left[0] = -1
+    while fork >= 0 and rows <= cap:
+        node, left, right = root + fork, tree.children[fork, 0], tree.children[fork, 1]
+        on_left[fork] += 1
+        if on_left[fork] > total[node]:
+            fork -= 1
+            continue
+        total[left], total[right] = on_left[fork], total[node] - on_left[fork]
+        feasible = True
+        for j in range(len(low)):
+            floor[fork + 1, j] = floor[fork, j]
+            ceiling[fork + 1, j] = ceiling[fork, j]
+            for child in (left, right):
+                floor[fork + 1, j] += total[child] * (least[child, j] - least[node, j])
+                ceiling[fork + 1, j] += total[child] * (most[child, j] - most[node, j])
+            feasible &= floor[fork + 1, j] <= high[j] and ceiling[fork + 1, j] >= low[j]
+        if feasible and fork == n_forks // 2:  # Deal the branches out among the members.
+            dealt += 1
+            feasible = dealt % size == rank
+        if not feasible:
+            continue
+        if fork < n_forks - 1:
+            fork += 1
+            on_left[fork] = -1
+            continue
+        if len(keys):
+            keys[found] = key_of(tree, total, key)
+        found += 1
+        for bucket in range(tree.n_buckets):
+            rows += total[bucket] > 0
+    return found, rows

@@ -1,0 +1,74 @@
+"""Refuse an economy that cannot fit in memory, before anything is allocated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.errors import TooLargeError
+
+_ENOUGH_HITS = 50
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What an economy needs and what the machine has.
+
+    Attributes
+    ----------
+    n_groups, n_buckets, n_states : int
+    moves : float
+        The mean number of moves from a bucket.
+    memory : float
+        The bytes available to all processes together.
+    """
+
+    n_groups: int
+    n_buckets: int
+    n_states: int
+    moves: float
+    memory: float
+
+    @property
+    def bytes_per_row(self) -> float:
+        """The peak of a solve and its stationary distribution, fitted to measured runs."""
+        slots = self.n_groups * self.n_buckets / (self.n_groups + self.n_buckets - 1)
+        edges = self.moves * (28 + slots + 24 * self.n_states)
+        histograms = (4 * self.n_buckets + 80 + 8 * self.n_states * (self.n_states + 8)) / slots
+        return edges + histograms + 125 * self.n_states
+
+    @property
+    def most_rows(self) -> int:
+        """The number of rows that fit."""
+        return int(self.memory / self.bytes_per_row)
+
+    def check(self, allowed: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Raise if a seeded sample of histograms shows that too many of them are `allowed`."""
+        n, buckets = self.n_groups, self.n_buckets
+        # A row is a bucket and a histogram of the other groups.
+        log_rows = math.lgamma(n + buckets - 1) - math.lgamma(n) - math.lgamma(buckets)
+        rows = buckets * math.exp(min(log_rows, 600))
+        if rows <= self.most_rows:
+            return
+        rng, draws = np.random.default_rng(0), max(_ENOUGH_HITS, min(20_000, 10**6 // buckets))
+        counts = rng.multinomial(min(n - 1, 2**62), rng.dirichlet(np.ones(buckets), draws))
+        counts[np.arange(draws), rng.integers(buckets, size=draws)] += 1
+        hits = np.count_nonzero(allowed(counts))
+        if hits >= _ENOUGH_HITS and rows * hits / draws > self.most_rows:
+            raise self.refusal("about" if log_rows < 600 else "more than", rows * hits / draws)
+
+    def refusal(self, how: str, rows: float) -> TooLargeError:
+        """Explain that `how` ("about", "more than") so many rows do not fit."""
+        return TooLargeError(
+            f"With n_groups={self.n_groups:,} and {self.n_buckets:,} buckets, this economy has "
+            f"{how} {_figure(rows * self.n_states)} unknowns and needs {how} "
+            f"{_figure(rows * self.bytes_per_row / 1e9)} GB of memory, but "
+            f"{_figure(self.memory / 1e9)} GB is available. Use fewer groups or grid points, "
+            "restrict the states (max_unemployed, for one), or use more machines under mpiexec."
+        )
+
+
+def _figure(number: float) -> str:
+    rounded = float(f"{number:.3g}")
+    return f"{rounded:,.0f}" if 100 <= rounded < 1e15 else f"{rounded:.3g}"

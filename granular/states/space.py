@@ -1,0 +1,111 @@
+"""The histograms that one process owns, and the rows of unknowns that belong to them."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import InputError
+from common.jit import kernel
+from common.team import ALONE, Team
+from granular.states.ranking import Ranking
+
+
+class StateSpace:
+    """A range of the economy's histograms, in key order: all of them for a process alone.
+
+    Each histogram has a *row* for each bucket that it occupies, in bucket order. An array of
+    unknowns has shape (rows, aggregate states).
+    """
+
+    def __init__(
+        self, tree: Ranking, keys: np.ndarray, team: Team = ALONE, counts: np.ndarray | None = None
+    ) -> None:
+        self.tree, self.keys, self.team = tree, keys, team
+        self.counts = tree.unrank(keys) if counts is None else counts
+        self.counts.flags.writeable = False
+        self.first_row = first_rows(self.counts)
+        self.n_histograms, self.n_rows = len(keys), int(self.first_row[-1])
+        self.total_histograms = int(team.sum(self.n_histograms))
+        self.total_rows = int(team.sum(self.n_rows))
+        # Member r answers for the keys in [key_ranges[r], key_ranges[r + 1]).
+        end = np.iinfo(np.int64).max
+        firsts = [*team.gather(int(keys[0]) if len(keys) else end), end]
+        self.key_ranges = np.minimum.accumulate(firsts[::-1])[::-1].copy()
+        self.key_ranges[0] = 0
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """Return the index of each key among the histograms owned, or -1."""
+        return self._index.find(keys)
+
+    def locate(self, histogram: ArrayLike) -> int:
+        """Return the index of a user's histogram, or -1 on the members that do not own it."""
+        tree = self.tree
+        try:
+            counts = np.asarray(histogram, float).ravel()
+        except (TypeError, ValueError):
+            counts = np.empty(0)
+        if len(counts) != tree.n_buckets or not ((counts >= 0) & (counts == counts.round())).all():
+            raise InputError(
+                f"histogram must be {tree.n_buckets} whole numbers, the groups in each bucket, "
+                f"not {histogram!r}."
+            )
+        if counts.sum() != tree.n_groups:
+            raise InputError(
+                f"histogram holds {counts.sum():g} groups, but the economy has {tree.n_groups}."
+            )
+        index = int(self.find(tree.rank(counts[None]))[0])
+        if self.team.max(index) < 0:
+            raise InputError(f"The economy's restrictions rule out the histogram {histogram!r}.")
+        return index
+
+    def rows(self, histograms: slice | np.ndarray = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of the histograms chosen, give its position among them and its bucket."""
+        position, bucket = np.divmod(np.flatnonzero(self.counts[histograms]), self.tree.n_buckets)
+        return position, bucket
+
+    @cached_property
+    def _index(self) -> "KeyIndex":
+        return KeyIndex(self.keys)
+
+
+def first_rows(counts: np.ndarray) -> np.ndarray:
+    """Return the first row of each histogram, and after them the number of rows."""
+    return starts(np.count_nonzero(counts, axis=1))
+
+
+def starts(lengths: np.ndarray) -> np.ndarray:
+    """Return where each of some consecutive runs starts, and where the last one ends."""
+    result = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=result[1:])
+    return result
+
+
+class KeyIndex:
+    """Finds keys in a sorted array, in constant time where they are dense."""
+
+    def __init__(self, keys: np.ndarray) -> None:
+        self.keys = keys
+        above_first = keys - keys[:1]
+        self.shift = (int(above_first.max(initial=0)) // (2 * len(keys) + 1)).bit_length()
+        self.bins = starts(np.bincount(above_first >> self.shift))
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """Return the position of each key, or -1."""
+        return _find(self.keys, self.bins, self.shift, keys)
+
+
+@kernel
+def _find(keys: np.ndarray, bins: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
+    found = np.empty(len(wanted), np.int32)
+    for i in range(len(wanted)):
+        found[i] = -1
+        if len(keys) and keys[0] <= wanted[i] <= keys[-1]:
+            which = (wanted[i] - keys[0]) >> shift
+            low, high = bins[which], bins[which + 1]
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if keys[middle] <= wanted[i] else (low, middle)
+            if keys[low] == wanted[i]:
+                found[i] = low
+    return found
