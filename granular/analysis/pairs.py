@@ -38,7 +38,7 @@ def lookalike_pairs(
     """
     chance = probability[:, state]
     order = np.argsort(-chance, kind="stable")[: np.count_nonzero(chance > 0)]
-    idle = solution.histograms[:, : len(solution.economy.capital_levels)].any(axis=1)
+    idle = np.hsplit(solution.histograms, 2)[0].sum(axis=1) > 0
     # Equal aggregates usually need somebody unemployed, however rare that is.
     candidates = np.union1d(order[:_CANDIDATES], order[idle[order]][:_CANDIDATES])
 
