@@ -2,13 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -m "not slow"
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python -m pytest -m slow
+
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

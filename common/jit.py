@@ -20,8 +20,8 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = F
     if function is None:
         return partial(kernel, reorder_sums=reorder_sums)
     flags = {"contract", "reassoc"} if reorder_sums else {"contract"}
-    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=flags)
-    if not numba.config.DISABLE_JIT:
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=flags)
+    if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         with suppress(RuntimeError):  # Numba found no folder that it may write to.
             compiled._cache = _SharedCache(function)
     return compiled
@@ -30,7 +30,7 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = F
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile `function` into the kernels that call it. It must not allocate arrays."""
     # Without reference counting, passing arrays in an inner loop is free.
-    return numba.njit(
+    return numba.njit(  # type: ignore[call-overload]
         function, error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False
     )
 

@@ -1,17 +1,4 @@
-"""The JSON file that describes a saved solution.
-
-It holds ``format``, ``format_version``, ``package_version``, ``kind``, ``metadata``, and:
-
-``arrays``
-    For each name, the ``file``, ``shape`` and ``dtype``, and ``blocks``: a list of
-    ``[bytes, CRC-32]`` that covers the file from end to end, the .npy header first.
-``extras``
-    The CRC-32 of each other file that was saved. These are the user's to edit or delete.
-``checksum``
-    The SHA-256 of all the rest, written as compact ASCII JSON with sorted keys.
-
-JSON has no NaN or infinity, so they are written as ``{"$float": "nan"}`` and the like.
-"""
+"""The JSON file that describes a saved solution. docs/storage.md lists its keys."""
 
 import hashlib
 import json

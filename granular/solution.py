@@ -142,7 +142,7 @@ class Solution:
         """Return the row of `histograms` that equals `histogram`, which may be nested."""
         found = self.space.locate(histogram)
         if found < 0:
-            raise InputError(f"The histogram {histogram} belongs to another process.")
+            raise InputError(f"The histogram {histogram!r} belongs to another process.")
         return found
 
     def lookup(self, histogram: ArrayLike, state: int, **own: float) -> dict[str, Any]:
@@ -175,7 +175,7 @@ class Solution:
         found = [group for groups in self.space.team.gather(here) for group in groups]
         if len(found) != 1:
             raise InputError(
-                f"{len(found)} occupied buckets of the histogram {histogram} match {own}. "
+                f"{len(found)} occupied buckets of the histogram {histogram!r} match {own}. "
                 f"Pick out exactly one, by any of: {', '.join(buckets)}."
             )
         return found[0]

@@ -142,9 +142,7 @@ class Chain:
         """The same sweeps serve the chain, as a generator with one slot a histogram."""
         first_row = np.arange(self.graph.space.n_histograms + len(halo.keys) + 1)
         zero = np.zeros(len(target), np.uint8)
-        edges = Edges(
-            first_row, first_edge, first_edge[::END].copy(), target, movers, zero, zero, zero, rate
-        )
+        edges = Edges(first_row, first_edge, first_row, target, movers, zero, zero, zero[:0], rate)
         return Operator(edges, self.graph.parts, switching, halo.fill_histograms, self.team)
 
 
@@ -209,7 +207,7 @@ def _sort_by_target(
     order = np.empty(0, np.int64)
     for placing in range(2):
         for edge in range(len(source)):
-            h = np.int64(target[edge])
+            h = int(target[edge])
             if h < n_histograms:
                 run = END * h + run_of(
                     h, source[edge], (parts[part_of[h], 0], parts[part_of[h], 1])

@@ -8,13 +8,15 @@ A histogram's edges come in three runs, for the Gauss-Seidel sweeps: those to la
 of its *part* (the range that one thread sweeps), those to earlier ones, and all others.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from common.jit import inlined
 
 LATER, EARLIER, OUTSIDE, END = 0, 1, 2, 3
+BLOCK = 8  # Slots are swept this many at a time.
 Part = tuple[int, int]
 
 
@@ -28,7 +30,7 @@ class Edges(NamedTuple):
     movers: np.ndarray  # (edges,): how many groups may make it, each at `rate`
     slot: np.ndarray  # (edges,): the slot of those groups
     arrival: np.ndarray  # (edges,)
-    landing: np.ndarray  # for each edge, an entry for each slot
+    landing: np.ndarray  # for each edge, an entry a slot, padded with zeros to whole blocks
     rate: np.ndarray  # (edges, aggregate states)
 
 
@@ -37,6 +39,12 @@ def split(work: np.ndarray, n_parts: int) -> list[Part]:
     cuts = np.searchsorted(work, np.linspace(0, work[-1], n_parts + 1)).tolist()
     cuts[-1] = len(work) - 1
     return [(cuts[k], cuts[k + 1]) for k in range(n_parts)]
+
+
+@register_jitable
+def in_blocks(slots: Any) -> Any:
+    """Round a number of slots, or an array of them, up to whole blocks."""
+    return (slots + (BLOCK - 1)) // BLOCK * BLOCK
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from common.jit import kernel
 from common.machine import in_parallel
 from granular.economies.base import Move
-from granular.solver.edges import END, Edges, Part, run_of, split
+from granular.solver.edges import END, Edges, Part, in_blocks, run_of, split
 from granular.solver.operator import Operator
 from granular.states.halo import Halo
 from granular.states.ranking import Ranking, key_of
@@ -63,19 +63,12 @@ class Graph:
         slots = np.diff(space.first_row)
         self.parts = split(starts(row_work(slots)), threads)
         tried = starts(np.einsum("hb,b->h", space.counts > 0, np.diff(table.first)))
-        keys = np.empty(tried[-1], np.int64)
-        in_parallel(
-            lambda part: _try_moves(space.tree, space.counts, table, tried, part, keys), self.parts
-        )
-        low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
-        self.halo = Halo(space, np.unique(keys[(keys < low) | (keys >= high)]))
-        targets = self.halo.find(keys)
-        del keys
+        self.halo, targets = self._follow(table, tried)
 
         runs = np.zeros(END * space.n_histograms, np.int64)
         in_parallel(lambda part: _count_runs(targets, tried, part, runs), self.parts)
         first_edge = starts(runs)
-        first_landing = starts(np.diff(first_edge[::END]) * slots)
+        first_landing = starts(np.diff(first_edge[::END]) * in_blocks(slots))
         ghost_rows = space.n_rows + first_rows(space.tree.unrank(self.halo.keys))
         n_edges = first_edge[-1]
         self.control = np.empty(n_edges, np.int8)
@@ -87,7 +80,7 @@ class Graph:
             movers=np.empty(n_edges, np.float32),
             slot=np.empty(n_edges, np.uint8),
             arrival=np.empty(n_edges, np.uint8),
-            landing=np.empty(first_landing[-1], np.uint8),
+            landing=np.zeros(first_landing[-1], np.uint8),
             rate=np.empty((n_edges, table.rate.shape[1])),
         )
         in_parallel(
@@ -96,6 +89,16 @@ class Graph:
             ),
             self.parts,
         )
+
+    def _follow(self, table: MoveTable, tried: np.ndarray) -> tuple[Halo, np.ndarray]:
+        """Find the ghosts, and the histogram (or -1) that each move tried leads to."""
+        space, keys = self.space, np.empty(tried[-1], np.int64)
+        in_parallel(
+            lambda part: _try_moves(space.tree, space.counts, table, tried, part, keys), self.parts
+        )
+        low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
+        halo = Halo(space, np.unique(keys[(keys < low) | (keys >= high)]))
+        return halo, halo.find(keys)
 
     def operator(self) -> Operator:
         """Return the matrix that follows one group and the economy around it."""
@@ -161,6 +164,7 @@ def _lay_out(
         for bucket in range(n_buckets):
             occupied[slots], below[bucket] = bucket, slots
             slots += counts[h, bucket] > 0
+        stride = in_blocks(slots)
         for run in range(END):
             free[run] = edges.first_edge[END * h + run]
         attempt = tried[h] - 1
@@ -176,7 +180,7 @@ def _lay_out(
                 # Slots shift where the move empties one bucket or opens another.
                 emptied, opened = counts[h, source] == 1, counts[h, to] == 0
                 arrival = below[to] - (emptied and source < to)
-                landing = edges.first_landing[h] + (edge - edges.first_edge[END * h]) * slots
+                landing = edges.first_landing[h] + (edge - edges.first_edge[END * h]) * stride
                 for s in range(slots):
                     shift = (opened & (s >= below[to])) - (emptied & (s > slot))
                     edges.landing[np.uint64(landing + s)] = s + shift

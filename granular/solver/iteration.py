@@ -13,7 +13,7 @@ from granular.solver.game import Game, Report
 from granular.solver.krylov import LinearSolver
 
 # Policy iteration gains a digit or so a step, so solving its systems much better is wasted.
-REDUCTION = 0.04
+REDUCTION = 0.08
 CAREFUL_REDUCTION = 1e-3
 # An equation whose terms exceed this has its error scaled down, or rounding would exceed 1e-9.
 LARGE_TERMS = 1e4

@@ -9,8 +9,13 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from granular.solver.edges import BLOCK
+
+intrinsic: Any = extending.intrinsic  # Its callers pass no typing context.
 
 
 class Lanes(types.Type):
@@ -28,14 +33,39 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    data = args[0]
+    if isinstance(signature.args[0], types.Array):
+        data = context.make_array(signature.args[0])(context, builder, data).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
     first = builder.gep(data, [builder.mul(row, row.type(lanes.width))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
 def _is_plain(array: Any) -> bool:
-    return array.dtype == types.float64 and array.layout == "C"
+    return array.dtype == types.float64 and getattr(array, "layout", "C") == "C"
+
+
+@intrinsic
+def registers(typing: Any, width: Any) -> Any:
+    """Reserve `BLOCK` rows on the stack. Indexed by constants alone, they end up in registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), BLOCK * len(width)))
+        return builder.bitcast(rows, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(width), emit
+
+
+@intrinsic
+def rows_from(typing: Any, array: Any, row: Any, width: Any) -> Any:
+    """Point at the rows of an array from `row` on."""
+    pointer = types.CPointer(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, Lanes(len(width)))
+        return builder.bitcast(address, context.get_value_type(pointer))
+
+    return (pointer(array, row, width), emit) if _is_plain(array) else None
 
 
 @intrinsic

@@ -8,12 +8,10 @@ import numpy as np
 from common.machine import in_parallel
 from common.team import Team
 from granular.solver import sweeps
-from granular.solver.edges import END, Edges, Part
+from granular.solver.edges import END, Edges, Part, in_blocks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-RELAXATION = 0.9
 
 
 class Operator:
@@ -81,7 +79,11 @@ class Operator:
         edge = np.repeat(np.arange(len(source)), slots[source])
         slot = np.arange(len(edge)) - (np.cumsum(slots[source]) - slots[source])[edge]
         rows = np.concatenate([here[edge] + slot, here + edges.slot])
-        columns = np.concatenate([there[edge] + edges.landing, there + edges.arrival])
+        landing = np.zeros(len(edge), np.uint8)
+        if len(edges.landing):
+            strides = in_blocks(slots[source])
+            landing = edges.landing[(np.cumsum(strides) - strides)[edge] + slot]
+        columns = np.concatenate([there[edge] + landing, there + edges.arrival])
         groups = np.concatenate(
             [edges.movers[edge] - (slot == edges.slot[edge]), np.ones(len(here))]
         )
@@ -116,7 +118,7 @@ class Preconditioned:
         # The factorisation keeps row sums, so a transpose borrows that of its original.
         A = self.operator.transpose_of or self.operator
         blocks = (self._inverse, self._excess, self._forward)
-        A.sweep(sweeps.factorise, A.outflow, A.columns, RELAXATION, *blocks)
+        A.sweep(sweeps.factorise, A.outflow, A.columns, *blocks)
         if A is not self.operator:
             self._inverse = self._inverse.transpose(0, 2, 1).copy()
 

@@ -5,14 +5,36 @@ rates of the edges to earlier, later and outside histograms. The preconditioner 
 ``(P - L) inv(P) (P - U)``, where the pivots P differ from D by the diagonal `excess`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from common.jit import inlined, kernel
-from granular.solver.edges import EARLIER, END, LATER, OUTSIDE, Edges, Part
-from granular.solver.lanes import load, spread, store
+from granular.solver.edges import BLOCK, EARLIER, END, LATER, OUTSIDE, Edges, Part, in_blocks
+from granular.solver.lanes import load, registers, rows_from, spread, store
+
+# The shares of the dropped fill, and of the edges that leave a part, that the pivots make up for.
+# At 1 the sweeps have the row sums of A, but are close to singular. Chosen by measurement.
+FILL_SHARE, OUTSIDE_SHARE = 0.97, 0.8
 
 Width = tuple[int, ...]
 u = np.uint64  # An unsigned index spares Numba's test for a negative one.
+
+
+@inlined
+def _anyone(edges: Edges, edge: int, width: Width) -> Any:
+    """Return the rate at which any group takes an edge."""
+    return load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+
+
+@inlined
+def _total_rate(edges: Edges, h: int, runs: tuple[int, int], width: Width) -> Any:
+    total = spread(0.0, width)
+    for edge in range(
+        edges.first_edge[u(END * h + runs[0])], edges.first_edge[u(END * h + runs[1])]
+    ):
+        total = total + _anyone(edges, edge, width)
+    return total
 
 
 @inlined
@@ -29,24 +51,46 @@ def _add_edges(
     row = edges.first_row[u(h)]
     slots = edges.first_row[u(h + 1)] - row
     first, last = edges.first_edge[u(END * h + runs[0])], edges.first_edge[u(END * h + runs[1])]
-    landing = edges.first_landing[u(h)] + (first - edges.first_edge[u(END * h)]) * slots
-    for edge in range(first, last):
-        there = edges.first_row[edges.target[u(edge)]]
-        rate = load(edges.rate, edge, width) * spread(sign, width)
-        anyone = rate * spread(edges.movers[u(edge)], width)
-        for slot in range(slots):
-            onlooker = load(x, there + edges.landing[u(landing + slot)], width)
-            store(out, row + slot, load(out, row + slot, width) + anyone * onlooker)
-        # One of the movers' own slot does not look on, but moves.
-        slot = edges.slot[u(edge)]
-        onlooker = load(x, there + edges.landing[u(landing + slot)], width)
-        mover = load(x, there + edges.arrival[u(edge)], width)
-        store(out, row + slot, load(out, row + slot, width) + rate * (mover - onlooker))
-        landing += slots
+    if first == last:
+        return
+    if slots == 1 and not len(edges.landing):  # The economy's own chain follows no group.
+        total = spread(0.0, width)
+        for edge in range(first, last):
+            total = total + _anyone(edges, edge, width) * load(x, edges.target[u(edge)], width)
+        store(out, row, load(out, row, width) + spread(sign, width) * total)
+        return
+    stride = in_blocks(slots)
+    start = edges.first_landing[u(h)] + (first - edges.first_edge[u(END * h)]) * stride
+    sums = registers(width)
+    for block in range(0, slots, BLOCK):
+        # A fixed trip count keeps the sums in registers, and spares a mispredicted branch.
+        for s in range(BLOCK):
+            store(sums, s, spread(0.0, width))
+        landing = start
+        for edge in range(first, last):
+            there = rows_from(x, edges.first_row[edges.target[u(edge)]], width)
+            rate, anyone = load(edges.rate, edge, width), _anyone(edges, edge, width)
+            for s in range(BLOCK):
+                onlooker = load(there, edges.landing[u(landing + block + s)], width)
+                store(sums, s, load(sums, s, width) + anyone * onlooker)
+            if block == 0:  # One group in the movers' slot does not look on, but moves.
+                own = edges.slot[u(edge)]
+                onlooker = load(there, edges.landing[u(landing + own)], width)
+                gain = load(there, edges.arrival[u(edge)], width) - onlooker
+                store(
+                    out, row + own, load(out, row + own, width) + spread(sign, width) * rate * gain
+                )
+            landing += stride
+        for s in range(BLOCK):
+            if block + s < slots:
+                here = row + block + s
+                store(
+                    out, here, load(out, here, width) + spread(sign, width) * load(sums, s, width)
+                )
 
 
 @inlined
-def _times_block(blocks: np.ndarray, h: int, x: np.ndarray, row: int, width: Width) -> object:
+def _times_block(blocks: np.ndarray, h: int, x: np.ndarray, row: int, width: Width) -> Any:
     """Multiply a row of `x` by block `h`, which is stored by columns."""
     n = len(width)
     result = load(blocks, h * n, width) * spread(x[u(row), 0], width)
@@ -129,10 +173,7 @@ def solve_lower(edges: Edges, inverse: np.ndarray, x: np.ndarray, part: Part, wi
 def add_rates(edges: Edges, shift: float, outflow: np.ndarray, part: Part, width: Width) -> None:
     """Set `outflow` to `shift` plus the total rate of each histogram's edges."""
     for h in range(part[0], part[1]):
-        total = spread(shift, width)
-        for edge in range(edges.first_edge[END * h], edges.first_edge[END * h + END]):
-            total = total + load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
-        store(outflow, h, total)
+        store(outflow, h, spread(shift, width) + _total_rate(edges, h, (LATER, END), width))
 
 
 @kernel
@@ -140,7 +181,6 @@ def factorise(
     edges: Edges,
     outflow: np.ndarray,
     switching: np.ndarray,
-    relaxation: float,
     inverse: np.ndarray,
     excess: np.ndarray,
     onward: np.ndarray,
@@ -149,25 +189,23 @@ def factorise(
 ) -> None:
     """Choose the pivots of a modified incomplete factorisation, and invert them.
 
-    With `relaxation` at 1 the preconditioner has the row sums of A, and so is exact on the
-    smooth errors that Gauss-Seidel (`relaxation` at 0) is slowest to remove. Row sums are the
-    same for every row of a histogram. `onward` is scratch, for ``inv(P) U 1``.
+    Matching the row sums of A makes the preconditioner nearly exact on the smooth errors that
+    Gauss-Seidel is slowest to remove. Row sums are the same for every row of a histogram, so one
+    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``.
     """
     n = len(width)
     for h in range(part[0], part[1]):
-        later, fill = spread(0.0, width), spread(0.0, width)
-        for edge in range(edges.first_edge[END * h], edges.first_edge[END * h + EARLIER]):
-            later = later + load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+        fill = spread(0.0, width)
         for edge in range(edges.first_edge[END * h + EARLIER], edges.first_edge[END * h + OUTSIDE]):
-            rate = load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
-            fill = fill + rate * load(onward, edges.target[u(edge)], width)
-        store(excess, h, fill * spread(relaxation, width))
+            fill = fill + _anyone(edges, edge, width) * load(onward, edges.target[u(edge)], width)
+        outside = _total_rate(edges, h, (OUTSIDE, END), width)
+        store(excess, h, fill * spread(FILL_SHARE, width) + outside * spread(OUTSIDE_SHARE, width))
         for i in range(n):
             for j in range(n):
                 inverse[u(h), i, j] = -switching[0, i, j]
             inverse[u(h), i, i] += outflow[u(h), i] - excess[u(h), i]
         _invert(inverse, u(h), n)
-        store(onward, h, later)
+        store(onward, h, _total_rate(edges, h, (LATER, EARLIER), width))
         store(onward, h, _times_block(inverse, h, onward, h, width))
 
 
