@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from common.errors import ConvergenceError, EconomyError, InputError
+from common.errors import ConvergenceError, EconomyError, InputError, Interrupted
 from common.manifest import jsonable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,6 +25,9 @@ def run(group: click.Command, args: Sequence[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             group.main(args)
+        except Interrupted as stop:
+            click.echo(f"{stop} Add --resume to continue.", err=True)
+            raise
         except EconomyError as error:
             click.echo(f"Error: {error}", err=True)
             if isinstance(error, InputError):

@@ -44,3 +44,14 @@ class ConvergenceError(EconomyError, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result was returned, but something about it needs the user's attention."""
+
+
+class Interrupted(SystemExit):
+    """A solve saved a checkpoint on SIGTERM. Uncaught, it ends the process with status 143."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(143)
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message

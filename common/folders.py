@@ -19,6 +19,7 @@ from pathlib import Path
 from common import manifest
 from common.errors import StorageError
 
+CHECKPOINT = "checkpoint"
 _INCOMING = ".incoming"
 _STAGING = ".staging-"
 # File managers drop these into folders that the user sees as empty.
@@ -43,9 +44,7 @@ def check(folder: Path) -> None:
         raise StorageError(f"Cannot save to {folder}: {nearest} is not a folder.")
     if is_ours(folder):
         manifest.read(locate(folder, manifest.NAME))
-    elif nearest == folder and any(
-        name not in _LITTER and not name.startswith(_STAGING) for name in os.listdir(folder)
-    ):
+    elif nearest == folder and not all(_is_by_product(entry) for entry in folder.iterdir()):
         raise StorageError(
             f"{folder} is neither empty nor a saved solution, so it will not be overwritten. "
             "Choose a new or empty folder."
@@ -79,6 +78,16 @@ def publish(staging: Path, folder: Path) -> None:
     _move_in(folder)
 
 
+def remove(folder: Path) -> None:
+    """Delete a saved solution, unless the user has put something of their own in it."""
+    _move_in(folder)
+    names = _untouched(folder)
+    with contextlib.suppress(OSError):
+        # Renamed first, so that a kill cannot leave half a solution under the old name.
+        if set(_files(folder)) == names | {manifest.NAME}:
+            shutil.rmtree(folder.rename(folder.with_name(_STAGING + uuid.uuid4().hex[:12])))
+
+
 def checksums(folder: Path) -> dict[str, int]:
     """Return the CRC-32 of every file under `folder`, by relative path."""
     return {name: checksum(folder / name) for name in _files(folder)}
@@ -94,6 +103,11 @@ def checksum(file: Path, start: int = 0, length: int | None = None) -> int:
             crc = zlib.crc32(chunk, crc)
             left -= len(chunk)
     return crc
+
+
+def _is_by_product(entry: Path) -> bool:
+    staged = entry.name.startswith((_STAGING, f".{CHECKPOINT}{_STAGING}"))
+    return staged or entry.name in _LITTER or (entry.name == CHECKPOINT and is_ours(entry))
 
 
 def _files(folder: Path) -> list[str]:

@@ -168,6 +168,17 @@ def exists(path: PathLike) -> bool:
     return _together(ALONE, f"read {folder}", lambda: folders.is_ours(folder))[0]
 
 
+def check_same(path: PathLike, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    """Raise `StorageError`, naming the differences, unless settings are those that were saved."""
+    differences = [
+        f"{name} = {saved.get(name)}, not {given.get(name)}"
+        for name in {**saved, **given}
+        if saved.get(name) != given.get(name)
+    ]
+    if differences:
+        raise StorageError(f"{path} was solved with other parameters: {'; '.join(differences)}.")
+
+
 def _absolute(path: PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 

@@ -18,8 +18,11 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
+from .restricting import Ladder, ladder
 from .solution import Solution
 from .solver.solve import solve
+from .states.histograms import Histograms
+from .states.restriction import Restriction
 from .storage import load
 
 __all__ = [
@@ -27,8 +30,11 @@ __all__ = [
     "CapitalEconomy",
     "ConvergenceError",
     "EconomyError",
+    "Histograms",
     "InputError",
+    "Ladder",
     "NotUniqueError",
+    "Restriction",
     "Solution",
     "StorageError",
     "TooLargeError",
@@ -38,6 +44,7 @@ __all__ = [
     "consumption_fits",
     "expected_path",
     "impulse_response",
+    "ladder",
     "load",
     "marginal_distribution",
     "moments",

@@ -1,10 +1,12 @@
 """The ``granular`` command. Each subcommand imports what it needs, so that --help is quick."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from common.commands import json_option, model_options, out_option, print_table, run
+from granular.options import PetscCommand, backend_options, restriction_options, running
 
 
 @click.group(name="granular")
@@ -13,47 +15,103 @@ def program() -> None:
     """Solve continuous-time economies of finitely many groups exactly."""
 
 
-@program.command()
+@program.command(cls=PetscCommand)
 @model_options
+@restriction_options
 @click.option("--tolerance", default=1e-9, show_default=True, help="Largest HJB error accepted.")
 @click.option("--max-iterations", default=500, show_default=True, help="Most policy updates.")
-@click.option("--threads", type=int, help="Threads to use.  [default: the cores available]")
+@backend_options
 @out_option
+@click.option("--resume", is_flag=True, help="Continue from the checkpoint in --out, if any.")
+@click.option(
+    "--checkpoint-seconds", default=600.0, show_default=True, help="Time between checkpoints."
+)
 @json_option
 def solve(
     model: str,
     settings: tuple[str, ...],
-    tolerance: float,
-    max_iterations: int,
+    limits: tuple[str, ...],
+    keep: str | None,
+    backend: str,
+    threads: int | None,
+    out: Path | None,
+    resume: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Solve MODEL: a name, a TOML file, or file.py:Object.
+
+    PETSc's own options, such as -ksp_type gmres or -log_view, may follow MODEL.
+    """
+    with running(backend, threads, as_json) as (team, where):
+        import granular
+        from common.checkpoints import checkpoint_in
+        from granular.options import read_economy, read_restriction
+        from granular.report import Report
+
+        economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
+        with checkpoint_in(out, resume, team) as checkpoint:
+            solution = granular.solve(
+                economy,
+                restriction=restriction,
+                checkpoint=checkpoint,
+                resume=resume,
+                **where,
+                **options,
+            )
+            Report(solution).deliver(out, as_json)
+
+
+@program.command(cls=PetscCommand)
+@model_options
+@click.option("--groups", required=True, metavar="N,N,...", help="The numbers of groups to climb.")
+@click.option("--cut", default=1e-3, show_default=True, help="Probability that a rung may cut.")
+@click.option(
+    "--max-change",
+    default=0.05,
+    show_default=True,
+    help="Largest change in a mean, in standard deviations, that a restriction may cause.",
+)
+@restriction_options
+@backend_options
+@out_option
+@json_option
+def ladder(
+    model: str,
+    settings: tuple[str, ...],
+    groups: str,
+    limits: tuple[str, ...],
+    keep: str | None,
+    backend: str,
     threads: int | None,
     out: Path | None,
     as_json: bool,
+    **options: Any,
 ) -> None:
-    """Solve MODEL: a name, a TOML file, or file.py:Object."""
-    import granular
-    from common import storage
-    from common.models import resolve_model
-    from granular.economies import MODELS, Economy
-    from granular.report import Report
+    """Reach many groups: solve MODEL, cut its improbable states, grow it, and repeat."""
+    with running(backend, threads, as_json) as (team, where):
+        from common import storage
+        from granular.options import read_counts, read_economy, read_restriction
+        from granular.report import deliver_ladder
 
-    economy = resolve_model(model, settings, MODELS, Economy)
-    if out:
-        storage.check_target(out)
-    solution = granular.solve(
-        economy, tolerance=tolerance, max_iterations=max_iterations, threads=threads
-    )
-    Report(solution).deliver(out, as_json)
+        economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
+        if out:
+            storage.check_target(out, team=team)
+        sizes = read_counts("--groups", groups)
+        deliver_ladder(economy, sizes, out, as_json, restriction=restriction, **where, **options)
 
 
-@program.command()
+@program.command(cls=PetscCommand)
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@out_option
 @json_option
-def show(folder: Path, as_json: bool) -> None:
-    """Print the results of a saved solution."""
-    import granular
-    from granular.report import Report
+def show(folder: Path, out: Path | None, as_json: bool) -> None:
+    """Print the results of a saved solution. With --out, write its tables and figures too."""
+    with running("auto", None, as_json) as (_, where):
+        import granular
+        from granular.report import Report
 
-    Report(granular.load(folder)).deliver(None, as_json)
+        Report(granular.load(folder, comm=where["comm"])).deliver(out, as_json)
 
 
 @program.command()

@@ -1,27 +1,41 @@
 """What the commands print and write about a solution."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from common.commands import print_json, print_table
-from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError
+from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
 from granular import storage
 from granular.analysis.distributions import moments
+from granular.analysis.fits import consumption_fits
+from granular.economies.base import Economy
 from granular.economies.capital import CapitalEconomy
+from granular.restricting import ladder
 from granular.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A table of more unknowns than this is too slow to write and too long to open.
 LONGEST_TABLE = 200_000
 
 
 class Report:
-    """The results of a solution, which survive a stationary distribution that cannot be found."""
+    """The results of a solution, which survive a stationary distribution that cannot be found.
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution = solution
+    Parameters
+    ----------
+    solution : Solution
+    rungs : DataFrame, optional
+        The ladder that led to it.
+    """
+
+    def __init__(self, solution: Solution, rungs: "pd.DataFrame | None" = None) -> None:
+        self.solution, self.rungs = solution, rungs
         self.moments: dict[str, float] | None = None
         self.error: ConvergenceError | None = None
         if not solution.converged:
@@ -40,8 +54,7 @@ class Report:
         else:
             self.print()
         if out:
-            storage.save(self.solution, out, self.write_files)
-            click.echo(f"Saved to {out}", err=True)
+            self.save(out)
         if self.error:
             raise self.error
 
@@ -51,24 +64,36 @@ class Report:
         return {
             "model": storage.model_name(solution.economy),
             "parameters": solution.economy.to_dict(),
+            "restriction": solution.restriction.to_dict(),
             "converged": solution.converged,
             "residual": solution.residual,
             "iterations": solution.iterations,
+            "products": sum(step.products for step in solution.history),
             "seconds": solution.seconds,
+            "backend": solution.backend.name,
+            "ranks": solution.space.team.size,
             "states": solution.n_unknowns,
             "histograms": solution.space.total_histograms,
             "notes": dict(solution.notes),
             "moments": self.moments,
-        }
+        } | ({} if self.rungs is None else {"rungs": self.rungs.to_dict("records")})
 
     def print(self) -> None:
         """Print the results for a person to read."""
         solution, found = self.solution, self.moments
+        if self.rungs is not None:
+            shown = self.rungs.map(lambda x: f"{x:.3g}" if isinstance(x, float) else x).replace(
+                "nan", ""
+            )
+            columns = ["groups", *map(str, shown["n_groups"])]
+            print_table("The ladder", columns, list(shown.T.itertuples())[1:])
         click.echo(
             f"{storage.model_name(solution.economy)}: {solution.economy.n_groups} groups, "
             f"{solution.n_unknowns:,} unknowns, solved in {solution.seconds:.2f} s\n"
             f"{solution.verdict}"
         )
+        if solution.restriction:
+            click.echo(f"Restricted to {solution.restriction}.")
         for note, count in solution.notes.items():
             if count:
                 click.echo(f"At {count:,} unknowns, {note}.")
@@ -80,23 +105,56 @@ class Report:
             f"{found['share_at_bottom']:.1%} of groups sit at the bottom of the grid and "
             f"{found['share_at_top']:.1%} at its top."
         )
+        if share := found.get("probability_at_limits"):
+            click.echo(f"The restriction bars some move {share:.2%} of the time.")
 
-    def write_files(self, folder: Path) -> None:
-        """Write the tables as CSV and the figures as PNG."""
+    def save(self, out: Path) -> None:
+        """Save the solution with its tables as CSV and, from a single process, figures as PNG."""
+        solution, tables, team = self.solution, self._tables(), self.solution.space.team
+
+        def write(folder: Path) -> None:
+            for name, table in tables.items():
+                table.to_csv(folder / f"{name}.csv", index=False)
+            if team.size == 1 and "fits" in tables:
+                from granular.analysis.plots import capital_figures
+
+                for name, figure in capital_figures(solution).items():
+                    figure.savefig(folder / f"{name}.png", dpi=150)
+
+        storage.save(solution, out, write)
+        if team.rank == 0:
+            hint = f"; for figures, run: granular show {out} --out {out}" if team.size > 1 else ""
+            click.echo(f"Saved to {out}{hint}", err=True)
+
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
 
         solution = self.solution
         history = pd.DataFrame(solution.history, range(1, solution.iterations + 1))
-        history.to_csv(folder / "history.csv", index_label="iteration")
-        if solution.n_unknowns <= LONGEST_TABLE:
-            solution.to_frame().to_csv(folder / "states.csv", index=False)
-        if self.moments is None:
-            return
-        pd.Series(self.moments, name="value").to_csv(folder / "moments.csv", index_label="moment")
-        if isinstance(solution.economy, CapitalEconomy):
-            from granular.analysis.fits import consumption_fits
-            from granular.analysis.plots import capital_figures
+        tables = {"history": history.reset_index(names="iteration")}
+        if solution.n_unknowns <= LONGEST_TABLE and solution.space.team.size == 1:
+            tables["states"] = solution.to_frame()
+        if self.rungs is not None:
+            tables["ladder"] = self.rungs
+        if self.moments is not None:
+            tables["moments"] = pd.DataFrame(self.moments.items(), columns=["moment", "value"])
+            if isinstance(solution.economy, CapitalEconomy):
+                tables["fits"] = consumption_fits(solution)
+        return tables
 
-            consumption_fits(solution).to_csv(folder / "fits.csv", index=False)
-            for name, figure in capital_figures(solution).items():
-                figure.savefig(folder / f"{name}.png", dpi=150)
+
+def deliver_ladder(
+    economy: Economy, groups: Sequence[int], out: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Climb a ladder and report on it. If a rung fails, the one below is saved first."""
+    try:
+        climbed = ladder(economy, groups, **options)
+    except (ConvergenceError, TooLargeError) as error:
+        if below := getattr(error, "ladder", None):
+            report = Report(below.solution, below.rungs)
+            if not as_json:
+                report.print()
+            if out:
+                report.save(out)
+        raise
+    Report(climbed.solution, climbed.rungs).deliver(out, as_json)

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from common.errors import InputError
 from common.parameters import check_count, unknown_name
 from granular.economies.base import Arrays, Economy
+from granular.solver.assembly import assemble
 from granular.solver.backend import Backend
 from granular.solver.chain import Chain
 from granular.solver.game import Game, market
 from granular.solver.graph import Graph
 from granular.solver.iteration import Step
 from granular.states.histograms import Histograms
+from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
 
 if TYPE_CHECKING:
@@ -30,11 +32,12 @@ class Solution:
     """The equilibrium of a granular economy, as `solve` and `load` return it.
 
     Each histogram has a row for each bucket that it occupies, in bucket order. Arrays are
-    read-only.
+    read-only. Under MPI they are this rank's slice, and all ranks must make the same calls.
 
     Attributes
     ----------
     economy : Economy
+    restriction : Restriction
     values : ndarray, shape (rows, aggregate states)
     policies : mapping of str to ndarray, shape (rows, aggregate states)
     history : tuple of Step
@@ -49,6 +52,7 @@ class Solution:
     """
 
     economy: Economy
+    restriction: Restriction
     space: StateSpace
     values: np.ndarray
     policies: Mapping[str, np.ndarray]
@@ -58,13 +62,12 @@ class Solution:
     notes: Mapping[str, int]
     seconds: float
     backend: Backend = field(default_factory=Backend)
-    known_graph: InitVar[Graph | None] = None
+    known: InitVar[Mapping[str, Any] | None] = None
 
-    def __post_init__(self, known_graph: Graph | None) -> None:
+    def __post_init__(self, known: Mapping[str, Any] | None) -> None:
         for array in (self.values, *self.policies.values()):
             array.flags.writeable = False
-        if known_graph is not None:
-            self.__dict__["_graph"] = known_graph
+        self.__dict__.update(known or {})  # Cached properties that need not be computed again.
 
     @property
     def residual(self) -> float:
@@ -134,8 +137,7 @@ class Solution:
             mean = Histograms(counts, buckets, economy.n_groups).mean(name)
             return np.repeat(mean[:, None], self.values.shape[1], axis=1)
         if name in of_groups:
-            weighted = of_groups[name] * (counts[counts > 0] / economy.n_groups)[:, None]
-            return np.add.reduceat(weighted, self.space.first_row[:-1])
+            return self.space.mean_over_groups(of_groups[name])
         raise unknown_name("variable", name, [*of_economy, *buckets, *of_groups])
 
     def index(self, histogram: ArrayLike) -> int:
@@ -210,9 +212,10 @@ class Solution:
             ``values.ravel()``, so that ``discount_rate V = payoff + G V``. If true, it follows
             the economy alone, in the order of ``series(name).ravel()``.
         """
+        self.space.require_whole("generator")
         operator = self.chain.forward if aggregate else self._graph.operator()
         operator.balance(0.0)
-        return -operator.to_scipy()
+        return -assemble(operator)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution to a folder, atomically; `granular.load` reads it back."""
@@ -232,6 +235,10 @@ class Solution:
     def chain(self) -> Chain:
         """The Markov chain of the economy's states."""
         return Chain(self._graph, self.backend)
+
+    @cached_property
+    def _stationary(self) -> np.ndarray:
+        return self.chain.stationary()
 
     @cached_property
     def _graph(self) -> Graph:

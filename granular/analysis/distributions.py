@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
+from common.parameters import check_count
 from granular.solution import Solution
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def stationary_distribution(solution: Solution) -> np.ndarray:
     NotUniqueError
         If the long run depends on the start.
     """
-    return solution.chain.stationary
+    return solution._stationary
 
 
 def conditional_distribution(
@@ -48,7 +49,11 @@ def conditional_distribution(
 
 
 def marginal_distribution(
-    solution: Solution, name: str, *, distribution: np.ndarray | None = None
+    solution: Solution,
+    name: str,
+    *,
+    bins: int | None = None,
+    distribution: np.ndarray | None = None,
 ) -> "pd.Series":
     """Return the probability of each value that a variable takes.
 
@@ -57,14 +62,25 @@ def marginal_distribution(
     solution : Solution
     name : str
         Any name that `Solution.series` takes. Values equal to 12 digits are merged.
+    bins : int, optional
+        Group the values into this many equal bins, labelled by their midpoints. Under MPI, a
+        variable that takes millions of values needs it.
     distribution : ndarray, shape (histograms, aggregate states), optional
         By default, the stationary one.
     """
     import pandas as pd
 
     p = stationary_distribution(solution) if distribution is None else distribution
-    here = _merge(solution.series(name).ravel(), p.ravel())
-    values, probability = _merge(*np.concatenate(solution.space.team.gather(here), axis=1))
+    series, team = solution.series(name), solution.space.team
+    if bins is None:
+        here = _merge(series.ravel(), p.ravel())
+        if team.size > 1 and team.sum(here.shape[1]) > 2**24:
+            raise InputError(f"{name} takes too many values to gather on each rank. Give bins.")
+        values, probability = _merge(*np.concatenate(team.gather(here), axis=1))
+    else:
+        span = -team.max(-series.min(initial=np.inf)), team.max(series.max(initial=-np.inf))
+        mass, edges = np.histogram(series, check_count("bins", bins), span, weights=p)
+        values, probability = (edges[1:] + edges[:-1]) / 2, team.sum(mass)
     return pd.Series(probability, pd.Index(values, name=name), name="probability")
 
 
@@ -77,7 +93,8 @@ def moments(solution: Solution) -> dict[str, float]:
         ``mean_x`` and ``sd_x`` for each variable ``x`` that the economy reports. A group's
         variable is first averaged over the groups, so ``sd_capital`` is the standard deviation
         over time of mean capital. ``share_at_bottom`` and ``share_at_top`` are the mean shares
-        of groups at the ends of the grid, where a move is barred.
+        of groups at the ends of the grid, where a move is barred. Under a restriction,
+        ``probability_at_limits`` is that of the states in which it bars some move.
     """
     p, result = stationary_distribution(solution), {}
     for name in solution.economy.reported:
@@ -88,6 +105,9 @@ def moments(solution: Solution) -> dict[str, float]:
     for end, at in (("bottom", position.min()), ("top", position.max())):
         share = solution.histograms[:, position == at].sum(axis=1) / solution.economy.n_groups
         result[f"share_at_{end}"] = expectation(solution, p, share[:, None])
+    if solution.restriction:
+        at_limit = solution.chain.graph.at_limit[:, None]
+        result["probability_at_limits"] = expectation(solution, p, at_limit)
     return result
 
 

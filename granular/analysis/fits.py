@@ -8,6 +8,7 @@ import numpy as np
 
 import granular
 from common.errors import InputError
+from common.team import ALONE, Team
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 
 # Variation below this share of a variable's size is rounding error.
 _FLAT = 1e-10
+_COLUMNS = (
+    *("figure", "employed", "level", "capital", "state", "points", "probability"),
+    *("intercept", "slope", "r_squared", "divestment_starts", "investment_stops"),
+)
 
 
 def consumption_fits(solution: Solution) -> pd.DataFrame:
@@ -56,7 +61,8 @@ def consumption_fits(solution: Solution) -> pd.DataFrame:
         If the economy has more than one stationary distribution.
     """
     require_capital(solution, "consumption_fits")
-    return fit_panels(panel_points(solution, granular.stationary_distribution(solution)))
+    points = panel_points(solution, granular.stationary_distribution(solution))
+    return fit_panels(points, solution.space.team)
 
 
 def require_capital(solution: Solution, caller: str) -> CapitalEconomy:
@@ -80,40 +86,47 @@ def panel_points(solution: Solution, probability: np.ndarray) -> pd.DataFrame:
     return frame.assign(weight=chance * frame["groups"] / solution.economy.n_groups)
 
 
-def fit_panels(points: pd.DataFrame) -> pd.DataFrame:
+def fit_panels(points: pd.DataFrame, team: Team = ALONE) -> pd.DataFrame:
     """Return the table of `consumption_fits` for the rows that `panel_points` chose."""
     import pandas as pd
 
+    panels = dict(iter(points.groupby(["employed", "level", "capital", "state"])))
     rows = []
-    for (employed, level, state), panel in points.groupby(["employed", "level", "state"]):
+    for key in sorted({key for keys in team.gather(list(panels)) for key in keys}):
+        (employed, level, capital, state), panel = key, panels.get(key, points[:0])
         kbar, consumption, weight = panel[["Kbar", "consumption", "weight"]].to_numpy().T
         selling, buying = kbar[panel["divestment"] > 0], kbar[panel["investment"] > 0]
-        intercept, slope, r_squared = _line(kbar, consumption, weight)
+        extremes = [x.max(initial=-np.inf) for x in (-selling, -kbar, buying, kbar)]
+        starts, lowest, stops, highest = team.max(np.array(extremes)) * [-1, -1, 1, 1]
+        intercept, slope, r_squared = _line(kbar, consumption, weight, team)
         rows.append(
             {
                 "figure": "IV" if employed else "V",
                 "employed": int(employed),
                 "level": level,
-                "capital": panel["capital"].iloc[0],
+                "capital": capital,
                 "state": state,
-                "points": len(panel),
-                "probability": weight.sum(),
+                "points": team.sum(len(panel)),
+                "probability": team.sum(weight.sum()),
                 "intercept": intercept,
                 "slope": slope,
                 "r_squared": r_squared,
-                "divestment_starts": _inside(selling.min(initial=np.inf), kbar.min()),
-                "investment_stops": _inside(buying.max(initial=-np.inf), kbar.max()),
+                "divestment_starts": _inside(starts, lowest),
+                "investment_stops": _inside(stops, highest),
             }
         )
-    return pd.DataFrame(rows).sort_values(["figure", "level", "state"], ignore_index=True)
+    return pd.DataFrame(rows, columns=_COLUMNS).sort_values(
+        ["figure", "level", "state"], ignore_index=True
+    )
 
 
-def _line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[float, float, float]:
+def _line(x: np.ndarray, y: np.ndarray, weight: np.ndarray, team: Team) -> tuple[float, ...]:
     """Return the intercept, slope and R^2 of weighted least squares, or NaN where undefined."""
-    if not weight.any():
+    if not (mass := team.sum(weight.sum())):
         return np.nan, np.nan, np.nan
-    mean_x, mean_y = np.average([x, y], axis=1, weights=weight)
-    (xx, xy), (_, yy) = np.cov(x, y, aweights=weight, ddof=0)
+    mean_x, mean_y = team.sum(np.array([x, y]) @ weight) / mass
+    dx, dy = x - mean_x, y - mean_y
+    xx, xy, yy = team.sum(np.array([dx * dx, dx * dy, dy * dy]) @ weight) / mass
     if xx <= (_FLAT * mean_x) ** 2:
         return np.nan, np.nan, np.nan
     r_squared = min(xy**2 / (xx * yy), 1.0) if yy > (_FLAT * mean_y) ** 2 else np.nan

@@ -56,6 +56,7 @@ def capital_figures(solution: Solution) -> dict[str, Figure]:
         If the economy has more than one stationary distribution.
     """
     economy = require_capital(solution, "capital_figures")
+    solution.space.require_whole("capital_figures")
     probability = granular.stationary_distribution(solution)
     figures = {}
 

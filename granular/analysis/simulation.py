@@ -44,6 +44,7 @@ def simulate(
     """
     import pandas as pd
 
+    solution.space.require_whole("simulate")
     horizon = check_positive("horizon", horizon)
     rng = np.random.default_rng(check_count("seed", seed, minimum=0))
     series, start = (

@@ -1,5 +1,6 @@
 """The Markov chain of the economy's states (histogram, aggregate state)."""
 
+from contextlib import closing
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ from common.jit import kernel
 from granular.solver.backend import Backend
 from granular.solver.edges import END, Edges, run_of
 from granular.solver.graph import Graph
+from granular.solver.krylov import LinearSolver
 from granular.solver.operator import Operator
 from granular.states.halo import Halo
+from granular.states.neighbours import distinct
 
 # The stationary distribution's net flows, as a share of its gross flows.
 IMBALANCE = 1e-14
@@ -46,7 +49,7 @@ class Chain:
             self.team.exchange(array, sent)[0]
             for array in (keys, space.keys[source[leaving]], movers[leaving], rate[leaving])
         )
-        halo = Halo(space, np.unique(from_keys))
+        halo = Halo(space, distinct(from_keys))
         if len(to_keys):
             source = np.concatenate([source, halo.find(from_keys).astype(np.uint32)])
             target = np.concatenate([target, space.find(to_keys).astype(np.uint32)])
@@ -81,15 +84,34 @@ class Chain:
             power -= change / speed
         return result
 
-    @cached_property
+    def connected(self) -> bool:
+        """Tell whether some histogram can be reached from all, were every move to be used."""
+        A, halo = self.forward, self.graph.halo
+        edges, ones = A.edges, np.ones((len(A.edges.target), 1))
+        moves = self._operator(
+            edges.first_edge, edges.target, edges.movers, ones, np.zeros((1, 1)), halo
+        )
+        return _anchor(moves) is not None
+
     def stationary(self) -> np.ndarray:
-        """The stationary distribution, by inverse iteration with a tiny shift."""
-        A, team, recurrent = self.backward, self.team, self._recurrent()
+        """Find the stationary distribution."""
+        anchor = _anchor(self.forward)
+        if anchor is None:
+            raise NotUniqueError(
+                "The stationary distribution is not unique: the states fall into several "
+                "closed classes, so the long run depends on the start. Conditional "
+                "distributions and expected paths from a given state still exist."
+            )
+        with closing(self.backend.linear_solver(self.backward)) as solver:
+            return self._balance_flows(_highest_reached(self.backward, anchor) > 0, solver)
+
+    def _balance_flows(self, recurrent: np.ndarray, solver: LinearSolver) -> np.ndarray:
+        """Solve ``p G = 0`` on the closed class, by inverse iteration with a tiny shift."""
+        A, team, trouble = self.backward, self.team, None
         leaving = A.outflow - np.diag(A.switching)
         padded, flows = A.padded(), np.empty(A.shape)
         p = padded[: len(recurrent)]
         p[:] = recurrent / team.sum(np.count_nonzero(recurrent))
-        solver, trouble = self.backend.linear_solver(A), None
         # The shift keeps every pivot positive, even that of an absorbing histogram.
         shift = 1e-10 * team.max(leaving.max(initial=0.0))
         for _ in range(12):
@@ -112,23 +134,6 @@ class Chain:
             f"{net / gross:.1e} ({trouble or 'the rates span too many orders of magnitude'}).",
             residual=net / gross,
         )
-
-    def _recurrent(self) -> np.ndarray:
-        """Mark the states of the only closed class."""
-        offset, _ = self.team.span(self.forward.outflow.size)
-        label = offset + np.arange(self.forward.outflow.size).reshape(self.forward.shape)
-        # Of the highest labels that the states can reach, the lowest is a recurrent state's.
-        highest = _highest_reached(self.forward, label)
-        anchor = -self.team.max(-highest.min(initial=np.inf))
-        if self.team.max(highest.max(initial=0.0)) > anchor:
-            stranded = np.count_nonzero(_highest_reached(self.forward, label == anchor) == 0)
-            if self.team.sum(stranded):
-                raise NotUniqueError(
-                    "The stationary distribution is not unique: the states fall into several "
-                    "closed classes, so the long run depends on the start. Conditional "
-                    "distributions and expected paths from a given state still exist."
-                )
-        return _highest_reached(self.backward, label == anchor) > 0
 
     def _operator(
         self,
@@ -163,6 +168,20 @@ def _poisson_weights(mean: float) -> np.ndarray:
     weights = np.exp(k * np.log(mean) - mean - gammaln(k + 1))
     weights = weights[np.cumsum(weights[::-1])[::-1] > 1e-16]
     return weights / weights.sum()
+
+
+def _anchor(A: Operator) -> np.ndarray | None:
+    """Mark one state that all states can reach; None if there are several closed classes."""
+    team = A.team
+    label = team.span(A.outflow.size)[0] + np.arange(A.outflow.size).reshape(A.shape)
+    # Of the highest labels that the states can reach, the lowest is a recurrent state's.
+    highest = _highest_reached(A, label)
+    lowest = -team.max(-highest.min(initial=np.inf))
+    if team.max(highest.max(initial=0.0)) > lowest and team.max(
+        int((_highest_reached(A, label == lowest) == 0).any())
+    ):
+        return None
+    return label == lowest
 
 
 def _highest_reached(A: Operator, label: np.ndarray) -> np.ndarray:

@@ -11,17 +11,16 @@ from granular.economies.base import Move
 from granular.solver.edges import END, Edges, Part, in_blocks, run_of, split
 from granular.solver.operator import Operator
 from granular.states.halo import Halo
-from granular.states.ranking import Ranking, key_of
-from granular.states.space import StateSpace, first_rows, starts
+from granular.states.neighbours import Links, distinct, links_between, neighbours
+from granular.states.space import StateSpace, starts
 
 
 class MoveTable(NamedTuple):
     """Every move from every bucket, ordered by that bucket."""
 
-    first: np.ndarray  # (buckets + 1,)
-    destination: np.ndarray  # (entries,)
-    control: np.ndarray  # (entries,): the index among the controlled moves, or -1
-    rate: np.ndarray  # (entries, aggregate states): zero for a controlled move
+    links: Links
+    control: np.ndarray  # (links,): the index among the controlled moves, or -1
+    rate: np.ndarray  # (links, aggregate states): zero for a controlled move
 
 
 def tabulate(moves: Sequence[Move], n_buckets: int, n_states: int) -> MoveTable:
@@ -33,8 +32,7 @@ def tabulate(moves: Sequence[Move], n_buckets: int, n_states: int) -> MoveTable:
         rate[:, k] = 0.0 if move.rate is None else move.rate
     source, kind = np.nonzero(to >= 0)
     return MoveTable(
-        starts(np.bincount(source, minlength=n_buckets)),
-        to[source, kind],
+        links_between(source, to[source, kind], n_buckets),
         np.where(controlled, np.cumsum(controlled) - 1, -1)[kind],
         rate[source, kind],
     )
@@ -52,6 +50,8 @@ class Graph:
         Which controlled move an edge is, or -1.
     parts : list of (int, int)
         The range of histograms of each thread.
+    at_limit : ndarray of bool, shape (histograms,)
+        Where some move was left out.
     halo : Halo
     """
 
@@ -61,19 +61,18 @@ class Graph:
         self.space, self.switching = space, switching
         table = tabulate(moves, space.tree.n_buckets, len(switching))
         slots = np.diff(space.first_row)
-        self.parts = split(starts(row_work(slots)), threads)
-        tried = starts(np.einsum("hb,b->h", space.counts > 0, np.diff(table.first)))
-        self.halo, targets = self._follow(table, tried)
+        self.parts = split(space.first_row, threads)
+        self.halo, tried, targets = self._follow(table.links)
 
         runs = np.zeros(END * space.n_histograms, np.int64)
         in_parallel(lambda part: _count_runs(targets, tried, part, runs), self.parts)
         first_edge = starts(runs)
+        self.at_limit = np.diff(first_edge[::END]) < np.diff(tried)
         first_landing = starts(np.diff(first_edge[::END]) * in_blocks(slots))
-        ghost_rows = space.n_rows + first_rows(space.tree.unrank(self.halo.keys))
         n_edges = first_edge[-1]
         self.control = np.empty(n_edges, np.int8)
         self.edges = Edges(
-            first_row=np.concatenate([space.first_row[:-1], ghost_rows]),
+            first_row=self.halo.first_row,
             first_edge=first_edge,
             first_landing=first_landing,
             target=np.empty(n_edges, np.uint32),
@@ -90,52 +89,19 @@ class Graph:
             self.parts,
         )
 
-    def _follow(self, table: MoveTable, tried: np.ndarray) -> tuple[Halo, np.ndarray]:
+    def _follow(self, links: Links) -> tuple[Halo, np.ndarray, np.ndarray]:
         """Find the ghosts, and the histogram (or -1) that each move tried leads to."""
-        space, keys = self.space, np.empty(tried[-1], np.int64)
-        in_parallel(
-            lambda part: _try_moves(space.tree, space.counts, table, tried, part, keys), self.parts
-        )
+        space = self.space
+        tried, keys = neighbours(space.tree, space.counts, links, self.parts)
         low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
-        halo = Halo(space, np.unique(keys[(keys < low) | (keys >= high)]))
-        return halo, halo.find(keys)
+        halo = Halo(space, distinct(keys[(keys < low) | (keys >= high)]))
+        return halo, tried, halo.find(keys)
 
     def operator(self) -> Operator:
         """Return the matrix that follows one group and the economy around it."""
         return Operator(
             self.edges, self.parts, self.switching, self.halo.fill_rows, self.space.team
         )
-
-
-def row_work(slots: np.ndarray) -> np.ndarray:
-    """Estimate the relative cost of histograms with these numbers of occupied buckets."""
-    return slots * (slots + 12)
-
-
-@kernel
-def _try_moves(
-    tree: Ranking,
-    counts: np.ndarray,
-    table: MoveTable,
-    tried: np.ndarray,
-    part: Part,
-    keys: np.ndarray,
-) -> None:
-    """Write the key that each move from each occupied bucket leads to."""
-    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
-    for h in range(part[0], part[1]):
-        for bucket in range(tree.n_buckets):
-            total[bucket] = counts[h, bucket]
-        attempt = tried[h]
-        for source in range(tree.n_buckets):
-            if total[source]:
-                total[source] -= 1
-                for move in range(table.first[source], table.first[source + 1]):
-                    total[table.destination[move]] += 1
-                    keys[attempt] = key_of(tree, total, key)
-                    total[table.destination[move]] -= 1
-                    attempt += 1
-                total[source] += 1
 
 
 @kernel
@@ -170,11 +136,11 @@ def _lay_out(
         attempt = tried[h] - 1
         for slot in range(slots):
             source = occupied[slot]
-            for move in range(table.first[source], table.first[source + 1]):
+            for move in range(table.links.first[source], table.links.first[source + 1]):
                 attempt += 1
                 if targets[attempt] < 0:
                     continue
-                run, to = run_of(h, targets[attempt], part), table.destination[move]
+                run, to = run_of(h, targets[attempt], part), table.links.destination[move]
                 edge = free[run]
                 free[run] += 1
                 # Slots shift where the move empties one bucket or opens another.

@@ -26,6 +26,9 @@ class LinearSolver(Protocol):
     def solve(self, rhs: np.ndarray, reduction: float) -> Correction:
         """Solve ``A x = rhs`` until the residual has shrunk by `reduction`. Destroys `rhs`."""
 
+    def close(self) -> None:
+        """Free the work space."""
+
 
 class Bicgstab:
     """BiCGSTAB with its vector updates fused, so that each passes over memory once."""
@@ -73,6 +76,10 @@ class Bicgstab:
             if products >= MAX_PRODUCTS or products <= restarted_at + 1:
                 cause = "stalled" if products >= MAX_PRODUCTS else "broke down"
                 return Correction(system.leave(x), products, f"BiCGSTAB {cause}")
+
+    def close(self) -> None:
+        """Free the work space."""
+        del self.system, self._vectors
 
     def _each(
         self, update: Callable[..., Any], *vectors: np.ndarray, scalars: tuple[float, ...] = ()

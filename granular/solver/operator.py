@@ -1,17 +1,14 @@
 """The matrix ``shift I - G`` of a generator G, applied straight from its edges."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from common.machine import in_parallel
 from common.team import Team
 from granular.solver import sweeps
-from granular.solver.edges import END, Edges, Part, in_blocks
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from granular.solver.edges import Edges, Part
 
 
 class Operator:
@@ -66,39 +63,6 @@ class Operator:
         self.fill_ghosts(x)
         self.sweep(sweeps.multiply, self.outflow, self.columns, x, out)
 
-    def to_scipy(self) -> "csr_array":
-        """Assemble A, with a column for each entry of a padded vector."""
-        from scipy import sparse
-
-        edges, (n_rows, n_states) = self.edges, self.shape
-        n_histograms = len(self.outflow)
-        slots = np.diff(edges.first_row[: n_histograms + 1])
-        source = np.repeat(np.arange(n_histograms), np.diff(edges.first_edge[::END]))
-        here, there = edges.first_row[source], edges.first_row[edges.target]
-        # An entry for each onlooker of each edge, then one for each mover.
-        edge = np.repeat(np.arange(len(source)), slots[source])
-        slot = np.arange(len(edge)) - (np.cumsum(slots[source]) - slots[source])[edge]
-        rows = np.concatenate([here[edge] + slot, here + edges.slot])
-        landing = np.zeros(len(edge), np.uint8)
-        if len(edges.landing):
-            strides = in_blocks(slots[source])
-            landing = edges.landing[(np.cumsum(strides) - strides)[edge] + slot]
-        columns = np.concatenate([there[edge] + landing, there + edges.arrival])
-        groups = np.concatenate(
-            [edges.movers[edge] - (slot == edges.slot[edge]), np.ones(len(here))]
-        )
-        edge = np.concatenate([edge, np.arange(len(here))])
-
-        shape = (n_rows, int(edges.first_row[-1]))
-        identity = sparse.eye_array(*shape, format="csr")
-        matrix = -sparse.kron(identity, sparse.csr_array(self.switching), format="csr")
-        diagonal = np.repeat(self.outflow, slots, axis=0).ravel()
-        matrix += sparse.diags_array(diagonal, shape=matrix.shape)
-        for z in range(n_states):
-            entries = (groups * edges.rate[edge, z], (rows * n_states + z, columns * n_states + z))
-            matrix -= sparse.csr_array(entries, shape=matrix.shape)
-        return sparse.csr_array(matrix)
-
 
 class Preconditioned:
     """``inv(P - L) A inv(P - U) P``, which has its eigenvalues near one and costs as much as A.
@@ -132,10 +96,17 @@ class Preconditioned:
         self.leave(v)
         self.operator.fill_ghosts(t)
         self.operator.sweep(
-            sweeps.sweep_forward, self._inverse, self._excess, v, t, self._forward, out
+            sweeps.sweep_forward, self._inverse, self._excess, _frozen(v), t, self._forward, out
         )
 
     def leave(self, v: np.ndarray) -> np.ndarray:
         """Turn a solution of this system into one of A, valid until the next call."""
-        self.operator.sweep(sweeps.sweep_back, self._inverse, v, self._backward)
+        self.operator.sweep(sweeps.sweep_back, self._inverse, _frozen(v), self._backward)
         return self._backward[: len(v)]
+
+
+def _frozen(vector: np.ndarray) -> np.ndarray:
+    """PETSc's input is read-only; making all input so saves compiling the sweeps twice."""
+    view = vector.view()
+    view.flags.writeable = False
+    return view

@@ -2,26 +2,43 @@
 
 import time
 import warnings
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, ConvergenceError, InputError
+from common import storage
+from common.errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
+from common.interruption import CheckpointClock
 from common.parameters import check_count, check_positive
 from common.progress import Progress
+from granular.checkpoints import Resumed
 from granular.economies.base import Economy
 from granular.solution import Solution
-from granular.solver.backend import Backend, build_space
+from granular.solver.backend import Backend, choose_backend
+from granular.solver.chain import Chain
 from granular.solver.game import Game
+from granular.solver.guess import guess_values
 from granular.solver.iteration import PolicyIteration, Step
+from granular.solver.spaces import build_space
+from granular.states.restriction import Restriction
+from granular.storage import PathLike
 
 
 def solve(
     economy: Economy,
     *,
+    restriction: Restriction | None = None,
     tolerance: float = 1e-9,
     max_iterations: int = 500,
     start: Solution | None = None,
+    backend: str = "auto",
+    comm: Any = None,
     threads: int | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 600.0,
+    resume: bool = False,
     progress: bool | None = None,
     strict: bool = True,
 ) -> Solution:
@@ -30,14 +47,28 @@ def solve(
     Parameters
     ----------
     economy : Economy
+    restriction : Restriction, optional
+        Limits on the histograms, beyond the economy's own.
     tolerance : float
         The largest HJB error accepted, under the best response to the values returned.
     max_iterations : int
-        The most rounds of policy iteration.
+        The most rounds of policy iteration in this call.
     start : Solution, optional
-        A solution with the same states, whose values are the first guess.
+        A solution with the same buckets, whose values give the first guess. It may have other
+        parameters, restrictions or numbers of groups.
+    backend : {"auto", "local", "petsc"}
+        "auto" is PETSc if `comm` is given, and otherwise local.
+    comm : mpi4py communicator, optional
+        The ranks that solve together; for ``backend="petsc"``, all by default. Each gets its
+        own slice of the solution.
     threads : int, optional
-        By default, as many as the cores allow and the size of the economy repays.
+        By default, as many as the cores allow and the size repays; one a rank under PETSc.
+    checkpoint : path-like, optional
+        A folder to save the work in: every `checkpoint_seconds`, on SIGTERM, and at the end.
+    checkpoint_seconds : float
+    resume : bool
+        Continue from `checkpoint`, if there is one. It must be of the same problem, but may
+        come from any back end or number of ranks.
     progress : bool, optional
         Whether to report on standard error. By default, only long solves do.
     strict : bool
@@ -53,48 +84,116 @@ def solve(
         If the iteration fails. Its ``solution`` is the last iterate.
     TooLargeError
         If the economy does not fit in memory.
+    SystemExit
+        With status 143, once SIGTERM has been answered with a checkpoint.
     """
-    began = time.perf_counter()
-    if not isinstance(economy, Economy):
-        raise InputError(f"solve needs an economy, such as CapitalEconomy(), not {economy!r}.")
-    tolerance = check_positive("tolerance", tolerance)
-    max_iterations = check_count("max_iterations", max_iterations)
-    backend = Backend(None if threads is None else check_count("threads", threads))
+    chosen = choose_backend(backend, comm, threads)
+    with chosen.team.failing_together():
+        if not isinstance(economy, Economy):
+            raise InputError(f"solve needs an economy, such as CapitalEconomy(), not {economy!r}.")
+        for name, given, kind in (
+            ("restriction", restriction, Restriction),
+            ("start", start, Solution),
+        ):
+            if not isinstance(given, kind | None):
+                raise InputError(f"{name} must be a {kind.__name__}, not {given!r}.")
+        if resume and checkpoint is None:
+            raise InputError("resume needs checkpoint, the folder to resume from.")
+        job = _Job(
+            economy,
+            restriction or Restriction(),
+            chosen,
+            check_positive("tolerance", tolerance),
+            check_count("max_iterations", max_iterations),
+            checkpoint,
+        )
+        interval = checkpoint_seconds and check_positive("checkpoint_seconds", checkpoint_seconds)
+        with (
+            Progress("Solving", progress if chosen.team.rank == 0 else False) as reporter,
+            CheckpointClock(None if checkpoint is None else interval, chosen.team) as clock,
+        ):
+            solution = job.run(start, resume, clock, reporter)
+        return _vouch_for(solution, strict)
 
-    with Progress("Solving", progress) as reporter:
-        space = build_space(economy, backend)
-        n_states = len(economy.state_rates())
+
+@dataclass(frozen=True)
+class _Job:
+    economy: Economy
+    restriction: Restriction
+    backend: Backend
+    tolerance: float
+    max_iterations: int
+    checkpoint: PathLike | None
+
+    def run(
+        self, start: Solution | None, resume: bool, clock: CheckpointClock, reporter: Progress
+    ) -> Solution:
+        began, economy, team = time.perf_counter(), self.economy, self.backend.team
+        resumed = None
+        if self.checkpoint is not None:
+            storage.check_target(self.checkpoint, team=team)
+            if resume and team.max(int(storage.exists(self.checkpoint))):
+                resumed = Resumed(self.checkpoint, economy, self.restriction, team)
+                began -= resumed.seconds
+        space, n_states = (
+            build_space(economy, self.restriction, self.backend),
+            len(economy.state_rates()),
+        )
         label = f"{space.total_rows * n_states:,} unknowns"
         reporter.update(f"{label}, laying out the generator")
-        if start is not None and (
-            start.values.shape[1] != n_states or not np.array_equal(start.histograms, space.counts)
-        ):
-            raise InputError("start must be the solution of an economy with the same states.")
-        game = Game(economy, space, backend.threads(space.n_rows * n_states))
-        guess = None if start is None else start.values
-        iteration = PolicyIteration(game, backend.linear_solver(game.operator), tolerance, guess)
-        history: list[Step] = []
-        for step in iteration:
-            history.append(step)
-            reporter.update(f"{label}, iteration {len(history)}, residual {step.residual:.1e}")
-            if len(history) >= max_iterations:
-                break
+        game = Game(economy, space, self.backend.threads(space.n_rows * n_states))
+        if self.restriction and not Chain(game.graph, self.backend).connected():
+            raise InputError(
+                "The restriction cuts the states into parts that no moves connect. Widen it: "
+                "a limit on a mean must leave room for one group to move by one lump."
+            )
+        history, fresh = list(resumed.history) if resumed else [], 0
+        with closing(self.backend.linear_solver(game.operator)) as solver:
+            guess = None if start is None else guess_values(start, space, n_states)
+            guess = resumed.values(space) if resumed else guess
+            iteration = PolicyIteration(game, solver, self.tolerance, guess)
+            del guess, resumed  # They would count towards the peak of memory.
+            for fresh, step in enumerate(iteration, 1):
+                history.append(step)
+                reporter.update(f"{label}, iteration {len(history)}, residual {step.residual:.1e}")
+                if iteration.finished or fresh == self.max_iterations:
+                    break
+                if clock.due():
+                    self._save(self._solution(iteration, history, began, "it was stopped"), clock)
+        solution = self._solution(
+            iteration, history, began, f"max_iterations ({fresh}) was too few"
+        )
+        self._save(solution, clock)
+        return solution
 
-    out_of_steps = f"max_iterations ({max_iterations}) was too few"
-    solution = Solution(
-        economy=economy,
-        space=space,
-        values=iteration.values,
-        policies=game.policy,
-        history=tuple(history),
-        tolerance=tolerance,
-        failure=iteration.failure if iteration.finished else iteration.faults() or out_of_steps,
-        notes=dict(iteration.report.notes),
-        seconds=time.perf_counter() - began,
-        backend=backend,
-        known_graph=game.graph,
-    )
-    return _vouch_for(solution, strict)
+    def _solution(
+        self, iteration: PolicyIteration, history: list[Step], began: float, unfinished: str
+    ) -> Solution:
+        game = iteration.game
+        return Solution(
+            economy=self.economy,
+            restriction=self.restriction,
+            space=game.space,
+            values=iteration.values.view(),  # A solution freezes its arrays; ours must stay open.
+            policies={name: array.view() for name, array in game.policy.items()},
+            history=tuple(history),
+            tolerance=self.tolerance,
+            failure=iteration.failure if iteration.finished else iteration.faults() or unfinished,
+            notes=dict(iteration.report.notes),
+            seconds=self.backend.team.max(time.perf_counter() - began),
+            backend=self.backend,
+            known={"_graph": game.graph},
+        )
+
+    def _save(self, solution: Solution, clock: CheckpointClock) -> None:
+        if self.checkpoint is not None and np.isfinite(solution.residual):
+            solution.save(self.checkpoint)
+            clock.due()  # The signal may have come since it was last asked.
+            if clock.terminated:
+                raise Interrupted(
+                    f"Stopped by SIGTERM after iteration {solution.iterations}. "
+                    f"The checkpoint is in {self.checkpoint}."
+                )
 
 
 def _vouch_for(solution: Solution, strict: bool) -> Solution:

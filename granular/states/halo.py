@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from granular.states.space import KeyIndex, StateSpace, starts
+from granular.states.space import KeyIndex, StateSpace, first_rows, starts
 
 
 class Halo:
@@ -13,6 +13,12 @@ class Halo:
     space : StateSpace
     wanted : ndarray of int64
         Sorted, distinct keys. Those that their owner does not have are dropped.
+
+    Attributes
+    ----------
+    keys : ndarray of int64
+    first_row : ndarray of int64
+        As the space's, and then for the ghosts.
     """
 
     def __init__(self, space: StateSpace, wanted: np.ndarray) -> None:
@@ -23,6 +29,11 @@ class Halo:
         exists = team.exchange(index >= 0, requested)[0]
         self.keys = wanted[exists]
         self._index = KeyIndex(self.keys)
+        ghost_rows = first_rows(space.tree.unrank(self.keys))
+        self.first_row = np.concatenate([space.first_row[:-1], space.n_rows + ghost_rows])
+        by_owner = np.searchsorted(self.keys, space.key_ranges)
+        self._borrowed_from = np.diff(by_owner).tolist()
+        self._rows_from = np.diff(ghost_rows[by_owner]).tolist()
         self._lent = index[index >= 0]
         borrower = np.repeat(np.arange(team.size), requested)[index >= 0]
         self._lent_to = np.bincount(borrower, minlength=team.size).tolist()
@@ -44,10 +55,11 @@ class Halo:
 
     def fill_histograms(self, array: np.ndarray) -> None:
         """Update the ghost end of an array with an entry a histogram."""
-        own = self.space.n_histograms
-        array[own:] = self.space.team.exchange(array[self._lent], self._lent_to)[0]
+        outgoing, team = np.take(array, self._lent, axis=0), self.space.team
+        incoming = team.exchange(outgoing, self._lent_to, self._borrowed_from)[0]
+        array[self.space.n_histograms :] = incoming
 
     def fill_rows(self, array: np.ndarray) -> None:
         """Update the ghost end of an array with an entry a row."""
-        outgoing = np.take(array, self._lent_rows, axis=0)
-        array[self.space.n_rows :] = self.space.team.exchange(outgoing, self._rows_to)[0]
+        outgoing, team = np.take(array, self._lent_rows, axis=0), self.space.team
+        array[self.space.n_rows :] = team.exchange(outgoing, self._rows_to, self._rows_from)[0]

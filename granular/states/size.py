@@ -22,6 +22,8 @@ class Budget:
         The mean number of moves from a bucket.
     memory : float
         The bytes available to all processes together.
+    most_unknowns : int or None
+        The most that the back end's indices can number.
     """
 
     n_groups: int
@@ -29,6 +31,7 @@ class Budget:
     n_states: int
     moves: float
     memory: float
+    most_unknowns: int | None
 
     @property
     def bytes_per_row(self) -> float:
@@ -41,9 +44,15 @@ class Budget:
     @property
     def most_rows(self) -> int:
         """The number of rows that fit."""
-        return int(self.memory / self.bytes_per_row)
+        fit = int(self.memory / self.bytes_per_row)
+        return min(fit, self.most_unknowns // self.n_states) if self.most_unknowns else fit
 
-    def check(self, allowed: Callable[[np.ndarray], np.ndarray]) -> None:
+    def check_rows(self, rows: int) -> None:
+        """Raise if a count, which may have stopped early, has found too many rows."""
+        if rows > self.most_rows:
+            raise self._refusal("more than", rows)
+
+    def check_sample(self, allowed: Callable[[np.ndarray], np.ndarray]) -> None:
         """Raise if a seeded sample of histograms shows that too many of them are `allowed`."""
         n, buckets = self.n_groups, self.n_buckets
         # A row is a bucket and a histogram of the other groups.
@@ -51,22 +60,39 @@ class Budget:
         rows = buckets * math.exp(min(log_rows, 600))
         if rows <= self.most_rows:
             return
-        rng, draws = np.random.default_rng(0), max(_ENOUGH_HITS, min(20_000, 10**6 // buckets))
-        counts = rng.multinomial(min(n - 1, 2**62), rng.dirichlet(np.ones(buckets), draws))
+        rng = np.random.default_rng(0)
+        counts = random_histograms(rng, min(n - 1, 2**62), buckets, 20_000)
+        draws = len(counts)
         counts[np.arange(draws), rng.integers(buckets, size=draws)] += 1
         hits = np.count_nonzero(allowed(counts))
         if hits >= _ENOUGH_HITS and rows * hits / draws > self.most_rows:
-            raise self.refusal("about" if log_rows < 600 else "more than", rows * hits / draws)
+            raise self._refusal("about" if log_rows < 600 else "more than", rows * hits / draws)
 
-    def refusal(self, how: str, rows: float) -> TooLargeError:
+    def _refusal(self, how: str, rows: float) -> TooLargeError:
         """Explain that `how` ("about", "more than") so many rows do not fit."""
+        unknowns = rows * self.n_states
+        indices = ""
+        if self.most_unknowns and unknowns > self.most_unknowns:
+            indices = (
+                f" This PETSc's indices reach only {self.most_unknowns:,}: rebuild it with "
+                "--with-64-bit-indices (see mpi_scripts/install_petsc.sh)."
+            )
         return TooLargeError(
             f"With n_groups={self.n_groups:,} and {self.n_buckets:,} buckets, this economy has "
-            f"{how} {_figure(rows * self.n_states)} unknowns and needs {how} "
-            f"{_figure(rows * self.bytes_per_row / 1e9)} GB of memory, but "
-            f"{_figure(self.memory / 1e9)} GB is available. Use fewer groups or grid points, "
-            "restrict the states (max_unemployed, for one), or use more machines under mpiexec."
+            f"{how} {_figure(unknowns)} unknowns and needs {how} "
+            f"{_figure(rows * self.bytes_per_row / 1e9)} GB of memory; "
+            f"{_figure(self.memory / 1e9)} GB is available.{indices} Use fewer groups or grid "
+            "points, restrict the states (max_unemployed, --restrict, granular ladder), or use "
+            "more machines under mpiexec."
         )
+
+
+def random_histograms(
+    rng: np.random.Generator, n_groups: int, n_buckets: int, most: int, evenness: float = 1.0
+) -> np.ndarray:
+    """Draw up to `most` histograms; uniformly if `evenness` is 1, more lopsided ones below it."""
+    draws = max(_ENOUGH_HITS, min(most, 10**6 // n_buckets))
+    return rng.multinomial(n_groups, rng.dirichlet(np.full(n_buckets, evenness), draws))
 
 
 def _figure(number: float) -> str:

@@ -40,21 +40,7 @@ class StateSpace:
 
     def locate(self, histogram: ArrayLike) -> int:
         """Return the index of a user's histogram, or -1 on the members that do not own it."""
-        tree = self.tree
-        try:
-            counts = np.asarray(histogram, float).ravel()
-        except (TypeError, ValueError):
-            counts = np.empty(0)
-        if len(counts) != tree.n_buckets or not ((counts >= 0) & (counts == counts.round())).all():
-            raise InputError(
-                f"histogram must be {tree.n_buckets} whole numbers, the groups in each bucket, "
-                f"not {histogram!r}."
-            )
-        if counts.sum() != tree.n_groups:
-            raise InputError(
-                f"histogram holds {counts.sum():g} groups, but the economy has {tree.n_groups}."
-            )
-        index = int(self.find(tree.rank(counts[None]))[0])
+        index = int(self.find(self.tree.rank(check_histogram(histogram, self.tree)[None]))[0])
         if self.team.max(index) < 0:
             raise InputError(f"The economy's restrictions rule out the histogram {histogram!r}.")
         return index
@@ -64,9 +50,39 @@ class StateSpace:
         position, bucket = np.divmod(np.flatnonzero(self.counts[histograms]), self.tree.n_buckets)
         return position, bucket
 
+    def mean_over_groups(self, by_row: np.ndarray) -> np.ndarray:
+        """Average an array of unknowns over the groups of each histogram."""
+        shares = self.counts[self.counts > 0] / self.tree.n_groups
+        return np.add.reduceat(by_row * shares[:, None], self.first_row[:-1])
+
+    def require_whole(self, what: str) -> None:
+        """Refuse to do on a slice what needs all the states."""
+        if self.team.size > 1:
+            raise InputError(
+                f"{what} needs the whole solution in one process: save it, and load it alone."
+            )
+
     @cached_property
     def _index(self) -> "KeyIndex":
         return KeyIndex(self.keys)
+
+
+def check_histogram(histogram: ArrayLike, tree: Ranking) -> np.ndarray:
+    """Return a user's histogram, which may be nested, as flat counts."""
+    try:
+        counts = np.asarray(histogram, float).ravel()
+    except (TypeError, ValueError):
+        counts = np.empty(0)
+    if len(counts) != tree.n_buckets or not ((counts >= 0) & (counts == counts.round())).all():
+        raise InputError(
+            f"histogram must be {tree.n_buckets} whole numbers, the groups in each bucket, "
+            f"not {histogram!r}."
+        )
+    if counts.sum() != tree.n_groups:
+        raise InputError(
+            f"histogram holds {counts.sum():g} groups, but the economy has {tree.n_groups}."
+        )
+    return counts.astype(np.int16)
 
 
 def first_rows(counts: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def test_a_saved_solution_comes_back_whole(tmp_path):
     assert (loaded.economy, loaded.history) == (solution.economy, solution.history)
     assert loaded.to_frame().equals(solution.to_frame())
     assert abs(loaded.generator() - solution.generator()).max() < 1e-14
-    assert isinstance(loaded.values.base, np.memmap)
+    assert isinstance(loaded.values.base.base, np.memmap)
 
 
 def test_a_users_economy_must_be_passed_to_load(tmp_path):
@@ -52,7 +52,7 @@ def test_a_users_economy_must_be_passed_to_load(tmp_path):
     granular.solve(Mine(n_groups=2)).save(tmp_path)
     with pytest.raises(granular.StorageError, match="Mine"):
         granular.load(tmp_path)
-    with pytest.raises(granular.StorageError, match="'n_groups': 2"):
+    with pytest.raises(granular.StorageError, match="n_groups = 2, not 3"):
         granular.load(tmp_path, economy=Mine(n_groups=3))
     assert granular.load(tmp_path, economy=Mine(n_groups=2)).n_unknowns == 96
 
@@ -104,3 +104,24 @@ def test_works_where_the_cache_cannot_be_written(tmp_path):
     done = subprocess.run(args, cwd=tmp_path, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["converged"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_failed_solve_leaves_the_earlier_one_and_can_be_resumed(command, tmp_path):
+    granular.solve(granular.CapitalEconomy(n_groups=1)).save(tmp_path)
+    job = ("solve", "capital", "--set", "n_groups=2", "--out", tmp_path, "--json")
+    status, _, err = command(*job, "--max-iterations", 3)
+    assert (status, granular.load(tmp_path).economy.n_groups) == (3, 1)
+    assert str(tmp_path / "checkpoint") in err
+    first = granular.load(tmp_path / "checkpoint").history
+    assert command(*job, "--resume")[0] == 0
+    assert granular.load(tmp_path).history[:3] == first
+    assert not (tmp_path / "checkpoint").exists()
+
+
+def test_ladder_and_restrictions_from_the_command_line(command):
+    limit = ("--restrict", "unemployed=:0.5")
+    result = json.loads(command("ladder", "capital", "--groups", "4,6", *limit, "--json")[1])
+    assert [rung["n_groups"] for rung in result["rungs"]] == [4, 6]
+    assert result["restriction"]["means"]["unemployed"][1] <= 0.5
+    assert "probability_cut" in command("ladder", "capital", "--groups", "3")[1]
+    assert command("solve", "capital", "--restrict", "capital=2")[0] == 2

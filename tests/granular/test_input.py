@@ -61,7 +61,7 @@ def test_a_huge_economy_is_refused_before_any_allocation(parameters, size):
 
 
 def test_a_tightly_restricted_economy_is_counted_not_sampled(monkeypatch):
-    monkeypatch.setattr("granular.solver.backend.available_memory", lambda: 10**8)
+    monkeypatch.setattr("common.team.available_memory", lambda: 10**8)
     with pytest.raises(granular.TooLargeError, match="more than"):
         granular.solve(CapitalEconomy(n_groups=200, max_unemployed=1))
     assert granular.solve(CapitalEconomy(n_groups=25, max_unemployed=0)).converged
@@ -80,7 +80,7 @@ def test_a_tightly_restricted_economy_is_counted_not_sampled(monkeypatch):
         (lambda s: s.series("kbar"), "Did you mean 'Kbar'"),
         (lambda s: granular.expected_path(s, [1, -1]), "times must be finite"),
         (lambda s: granular.solve(s.economy, tolerance=0), "tolerance"),
-        (lambda s: granular.solve(CapitalEconomy(n_groups=3), start=s), "same states"),
+        (lambda s: granular.solve(CapitalEconomy(n_capital=3), start=s), "same buckets"),
         (lambda s: granular.solve("capital"), "needs an economy"),
     ],
 )

@@ -1,0 +1,36 @@
+"""Resume a solve. A checkpoint is an ordinary saved solution that has not converged yet."""
+
+import numpy as np
+
+from common import storage
+from common.errors import StorageError
+from common.team import Team
+from granular.economies.base import Economy
+from granular.solver.iteration import Step
+from granular.states.restriction import Restriction
+from granular.states.space import StateSpace
+from granular.storage import KIND, PathLike, check_same
+
+
+class Resumed:
+    """The work saved in a folder, if it is on this very problem."""
+
+    def __init__(
+        self, path: PathLike, economy: Economy, restriction: Restriction, team: Team
+    ) -> None:
+        self.path, self._saved = path, storage.load(path, kind=KIND, team=team)
+        facts = self._saved.metadata
+        check_same(path, facts, economy, restriction)
+        self.history = [Step(**step) for step in facts["history"]]
+        self.seconds: float = facts["seconds"]
+
+    def values(self, space: StateSpace) -> np.ndarray:
+        """Return this process's slice of the values, however many processes wrote them."""
+        team, arrays = space.team, self._saved.arrays
+        (first, total), (first_row, _) = team.span(space.n_histograms), team.span(space.n_rows)
+        mine = arrays["histograms"][first : first + space.n_histograms]
+        if team.max(
+            int(total != len(arrays["histograms"]) or not np.array_equal(mine, space.counts))
+        ):
+            raise StorageError(f"{self.path} has other states: its restriction or economy differs.")
+        return arrays["values"][first_row : first_row + space.n_rows]
