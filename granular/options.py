@@ -111,12 +111,14 @@ def running(
             raise InputError("Under mpiexec, --backend local would solve it all on every rank.")
         backend = "petsc"
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    stdout = sys.stdout
     if options and as_json:  # PETSc prints from C, even at exit, and would spoil the JSON.
-        sys.stdout = os.fdopen(os.dup(1), "w")
+        stdout = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)
     from granular.solver.backend import choose_backend
 
     chosen = choose_backend(backend, None, threads, options)
+    sys.stdout = stdout  # Only now: petsc4py would print to one replaced before it starts.
     team = chosen.team
     with ExitStack() as stack:
         try:
