@@ -2,16 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-mpi lint bench
 
 demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -m "not slow"
+	$(BIN)/python -m pytest -m "not slow and not mpi"
 
 test-slow: .venv/.installed-dev
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m "slow and not mpi"
+
+# The first run compiles PETSc, in about ten minutes. A test that is skipped fails.
+test-mpi: .venv/.installed-dev
+	mpi_scripts/install_petsc.sh .venv
+	$(BIN)/python -m pytest -m mpi -p tests.granular.forbid_skips
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
