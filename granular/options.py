@@ -106,13 +106,14 @@ def running(
     Only rank 0 prints, and an error on one rank ends them all.
     """
     options = click.get_current_context().meta.get("petsc_options", [])
+    spoils_json = as_json and bool(options or os.environ.get("PETSC_OPTIONS"))
     if launched_processes() > 1:
         if backend == "local":
             raise InputError("Under mpiexec, --backend local would solve it all on every rank.")
         backend = "petsc"
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     stdout = sys.stdout
-    if options and as_json:  # PETSc prints from C, even at exit, and would spoil the JSON.
+    if spoils_json:  # PETSc prints from C, even at exit, and would spoil the JSON.
         stdout = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)
     from granular.solver.backend import choose_backend

@@ -1,5 +1,6 @@
 """The PETSc back end: KSP solves on the ranks of a communicator."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -39,7 +40,9 @@ class PetscBackend(Backend):
         super().__init__(threads or 1)
         self.team = team_of(comm)
         self.petsc = start_petsc(options)
-        threadpool_limits(1)  # PETSc's vector operations call a BLAS, which would use all cores.
+        # PETSc's vector operations call a BLAS, which would use all cores, as would later ones.
+        threadpool_limits(1)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         self.most_unknowns = int(np.iinfo(self.petsc.IntType).max)
 
     def linear_solver(self, operator: Operator) -> LinearSolver:

@@ -6,6 +6,7 @@ import pytest
 import granular
 from granular import CapitalEconomy, InputError, Restriction
 from granular.states.ranking import count_histograms
+from tests.granular.twin import solve_twin
 
 BAND = Restriction(means={"capital": (1.2, 3.3), "unemployed": (None, 0.4)})
 
@@ -23,6 +24,16 @@ def test_limits_and_a_predicate_keep_the_same_states():
     assert np.array_equal(bounded.histograms, kept)
     assert np.array_equal(searched.histograms, kept)
     assert abs(bounded.values - searched.values).max() < 1e-12
+
+
+def test_a_restricted_economy_agrees_with_the_twin():
+    economy = CapitalEconomy(n_groups=3, n_capital=3)
+    solution = granular.solve(economy, restriction=Restriction(means={"level": (0.3, 1.7)}))
+    twin = solve_twin(economy, lambda counts: 1 <= counts @ [0, 1, 2, 0, 1, 2] <= 5)
+    for name in ("capital", "consumption", "value"):
+        assert granular.moments(solution)[f"mean_{name}"] == pytest.approx(
+            twin.mean(name), abs=1e-7
+        )
 
 
 def test_a_share_unemployed_is_max_unemployed():
