@@ -9,6 +9,9 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+# Division by zero gives NaN or infinity, as in NumPy; multiplications may fuse with additions.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
 
 def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = False) -> Any:
     """Compile `function` on first use, to run without the interpreter lock.
@@ -19,8 +22,8 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = F
     """
     if function is None:
         return partial(kernel, reorder_sums=reorder_sums)
-    flags = {"contract", "reassoc"} if reorder_sums else {"contract"}
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=flags)
+    options = OPTIONS | {"fastmath": {"contract", "reassoc"}} if reorder_sums else OPTIONS
+    compiled: Any = numba.njit(function, nogil=True, **options)
     if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         with suppress(RuntimeError):  # Numba found no folder that it may write to.
             compiled._cache = _SharedCache(function)
@@ -30,9 +33,7 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = F
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile `function` into the kernels that call it. It must not allocate arrays."""
     # Without reference counting, passing arrays in an inner loop is free.
-    return numba.njit(  # type: ignore[call-overload]
-        function, error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False
-    )
+    return numba.njit(function, forceinline=True, _nrt=False, **OPTIONS)  # type: ignore[call-overload]
 
 
 class _SharedCache(FunctionCache):

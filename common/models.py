@@ -11,8 +11,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from common.errors import InputError
+from common.errors import InputError, StorageError
 from common.parameters import Parameters, unknown_name
+from common.storage import PathLike, check_same, load
 from common.text import read_text
 
 P = TypeVar("P", bound=Parameters)
@@ -58,6 +59,47 @@ def resolve_model(
     else:
         model = _find(spec, Path(), registry, base)
     return model(**changes) if isinstance(model, type) else model.replace(**changes)
+
+
+def model_name(model: Parameters, registry: Mapping[str, type[Any]]) -> str:
+    """Return the name of a built-in model, or ``user:`` and the class name of a user's own."""
+    names = {kind: name for name, kind in registry.items()}
+    return names.get(type(model), f"user:{type(model).__name__}")
+
+
+def saved_model(
+    path: PathLike,
+    facts: Mapping[str, Any],
+    registry: Mapping[str, type[P]],
+    given: P | None,
+    usage: str,
+) -> P:
+    """Rebuild the model of a saved solution, or check that the one `given` is that model."""
+    if given is None:
+        if facts["model"] not in registry:
+            raise StorageError(
+                f"{path} holds a user's model, {facts['model'].removeprefix('user:')}, and a saved "
+                f"folder holds no code. Pass the model, as in {usage}, or with --model."
+            )
+        return registry[facts["model"]](**facts["parameters"])
+    if facts["model"] != (name := model_name(given, registry)):
+        raise StorageError(f"{path} is for {facts['model']}, not {name}.")
+    # A parameter added since the folder was saved had its default then.
+    fields = type(given).model_fields
+    added = {x: given.to_dict()[x] for x in fields if getattr(given, x) == fields[x].default}
+    check_same(path, added | facts["parameters"], given.to_dict())
+    return given
+
+
+def model_as_saved(spec: str | None, folder: PathLike, kind: str, base: type[P]) -> P | None:
+    """Build a user's ``file.py:Object``, if there is one, with the parameters saved in a folder."""
+    if spec is None:
+        return None
+    found = load_object(spec)
+    model = found if isinstance(found, type) else type(found)
+    if not issubclass(model, base):
+        raise InputError(f"{spec} must be a {base.__name__}, or a subclass of it.")
+    return model(**load(folder, kind=kind, verify=False).metadata["parameters"])
 
 
 def load_object(spec: str) -> Any:

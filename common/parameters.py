@@ -50,6 +50,7 @@ Count = Annotated[int, Field(ge=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, _require(lambda x: 0 < x < 1, "be strictly between 0 and 1")]
+Persistence = Annotated[float, _require(lambda x: -1 < x < 1, "be strictly between -1 and 1")]
 Vector = Annotated[
     tuple[float, ...],
     BeforeValidator(lambda x: (x,) if isinstance(x, numbers.Real) else x),

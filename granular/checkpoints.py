@@ -4,12 +4,13 @@ import numpy as np
 
 from common import storage
 from common.errors import StorageError
+from common.models import saved_model
 from common.team import Team
-from granular.economies.base import Economy
+from granular.economies import MODELS, Economy
 from granular.solver.iteration import Step
 from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
-from granular.storage import KIND, PathLike, check_same
+from granular.storage import KIND, PathLike
 
 
 class Resumed:
@@ -20,7 +21,9 @@ class Resumed:
     ) -> None:
         self.path, self._saved = path, storage.load(path, kind=KIND, team=team)
         facts = self._saved.metadata
-        check_same(path, facts, economy, restriction)
+        saved_model(path, facts, MODELS, economy, "")
+        limits = {"restriction": restriction.to_dict()}
+        storage.check_same(path, {"restriction": facts["restriction"]}, limits)
         self.history = [Step(**step) for step in facts["history"]]
         self.seconds: float = facts["seconds"]
 

@@ -103,15 +103,19 @@ def ladder(
 
 @program.command(cls=PetscCommand)
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--model", metavar="FILE.py:OBJECT", help="The economy, if it is your own.")
 @out_option
 @json_option
-def show(folder: Path, out: Path | None, as_json: bool) -> None:
+def show(folder: Path, model: str | None, out: Path | None, as_json: bool) -> None:
     """Print the results of a saved solution. With --out, write its tables and figures too."""
     with running("auto", None, as_json) as (_, where):
         import granular
+        from common.models import model_as_saved
+        from granular.economies import Economy
         from granular.report import Report
 
-        Report(granular.load(folder, comm=where["comm"])).deliver(out, as_json)
+        economy = model_as_saved(model, folder, "granular", Economy)
+        Report(granular.load(folder, economy=economy, comm=where["comm"])).deliver(out, as_json)
 
 
 @program.command()

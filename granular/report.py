@@ -9,10 +9,11 @@ import click
 
 from common.commands import print_json, print_table
 from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
+from common.models import model_name
 from granular import storage
 from granular.analysis.distributions import moments
 from granular.analysis.fits import consumption_fits
-from granular.economies.base import Economy
+from granular.economies import MODELS, Economy
 from granular.economies.capital import CapitalEconomy
 from granular.restricting import ladder
 from granular.solution import Solution
@@ -62,7 +63,7 @@ class Report:
         """Return the object that ``--json`` prints."""
         solution = self.solution
         return {
-            "model": storage.model_name(solution.economy),
+            "model": model_name(solution.economy, MODELS),
             "parameters": solution.economy.to_dict(),
             "restriction": solution.restriction.to_dict(),
             "converged": solution.converged,
@@ -88,7 +89,7 @@ class Report:
             columns = ["groups", *map(str, shown["n_groups"])]
             print_table("The ladder", columns, list(shown.T.itertuples())[1:])
         click.echo(
-            f"{storage.model_name(solution.economy)}: {solution.economy.n_groups} groups, "
+            f"{model_name(solution.economy, MODELS)}: {solution.economy.n_groups} groups, "
             f"{solution.n_unknowns:,} unknowns, solved in {solution.seconds:.2f} s\n"
             f"{solution.verdict}"
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
+from common.outcome import verdict
 from common.parameters import check_count, unknown_name
 from granular.economies.base import Arrays, Economy
 from granular.solver.assembly import assemble
@@ -87,10 +88,7 @@ class Solution:
     @property
     def verdict(self) -> str:
         """A sentence on how the solve ended."""
-        state = f"residual {self.residual:.1e} after {self.iterations} iterations"
-        if self.converged:
-            return f"Converged: {state}."
-        return f"Not converged ({state}, tolerance {self.tolerance:g}): {self.failure}."
+        return verdict(self.residual, self.iterations, self.tolerance, self.failure)
 
     @property
     def n_unknowns(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from common import storage
-from common.errors import StorageError
+from common.models import model_name, saved_model
 from granular.economies import MODELS
 from granular.economies.base import Economy
 from granular.solution import Solution
@@ -22,16 +22,10 @@ KIND = "granular"
 PathLike = str | os.PathLike[str]
 
 
-def model_name(economy: Economy) -> str:
-    """Return the name of a built-in economy, or the class name of a user's own."""
-    names = {model: name for name, model in MODELS.items()}
-    return names.get(type(economy), f"user:{type(economy).__name__}")
-
-
 def save(solution: Solution, path: PathLike, extras: Callable[[Path], None] | None = None) -> None:
     """Write a solution, and whatever `extras` adds to its folder, atomically."""
     metadata = {
-        "model": model_name(solution.economy),
+        "model": model_name(solution.economy, MODELS),
         "parameters": solution.economy.to_dict(),
         "restriction": solution.restriction.to_dict(),
         "converged": solution.converged,
@@ -73,15 +67,8 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     team = backend.team
     saved = storage.load(path, kind=KIND, team=team)
     facts, arrays = saved.metadata, {name: np.asarray(a) for name, a in saved.arrays.items()}
-    if economy is None:
-        if facts["model"] not in MODELS:
-            raise StorageError(
-                f"{path} holds a user's economy, {facts['model'].removeprefix('user:')}. "
-                "Pass that economy, as in granular.load(path, economy=...)."
-            )
-        economy = MODELS[facts["model"]](**facts["parameters"])
+    economy = saved_model(path, facts, MODELS, economy, "granular.load(path, economy=...)")
     restriction = Restriction.from_dict(facts["restriction"])
-    check_same(path, facts, economy, restriction)
 
     share = slice(*(len(arrays["histograms"]) * r // team.size for r in (team.rank, team.rank + 1)))
     tree, counts = ranking_of(economy), arrays["histograms"][share]
@@ -101,16 +88,4 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         seconds=facts["seconds"],
         backend=backend,
         known={"_stationary": arrays["stationary"][share]} if "stationary" in arrays else None,
-    )
-
-
-def check_same(
-    path: PathLike, facts: dict[str, Any], economy: Economy, restriction: Restriction
-) -> None:
-    """Refuse a saved folder that is about another problem."""
-    if facts["model"] != model_name(economy):
-        raise StorageError(f"{path} is for {facts['model']}, not {model_name(economy)}.")
-    storage.check_same(path, facts["parameters"], economy.to_dict())
-    storage.check_same(
-        path, {"restriction": facts["restriction"]}, {"restriction": restriction.to_dict()}
     )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from common import storage
-from common.errors import AccuracyWarning, ConvergenceError, InputError, Interrupted
+from common.errors import AccuracyWarning, InputError, Interrupted
 from common.interruption import CheckpointClock
+from common.outcome import insist
 from common.parameters import check_count, check_positive
 from common.progress import Progress
 from granular.checkpoints import Resumed
@@ -198,10 +199,7 @@ class _Job:
 
 def _vouch_for(solution: Solution, strict: bool) -> Solution:
     """Raise or warn about whatever makes a solution unfit to publish."""
-    if not solution.converged:
-        if strict:
-            raise ConvergenceError(solution.verdict, residual=solution.residual, solution=solution)
-        warnings.warn(solution.verdict, AccuracyWarning, stacklevel=3)
+    if not insist(solution, strict):
         return solution
     values, team = solution.values, solution.space.team
     high, low = team.max(values.max(initial=-np.inf)), -team.max(-values.min(initial=np.inf))

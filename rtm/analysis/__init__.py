@@ -1,0 +1,1 @@
+"""What follows from a solution: moments, diagnostics, laws of motion and figures."""

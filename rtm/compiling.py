@@ -1,0 +1,138 @@
+"""Compile a model's methods with Numba, with `self` standing for its numbers and arrays.
+
+Numba cannot take the model itself, so it gets a *snapshot*: a named tuple of the model's numeric
+parameters and properties, whose compiled methods can be called on it. The tuple's class is named
+after a hash of those methods' code. So the solver's loops are cached for each model, and an edit
+to the model, or to anything that it calls, compiles them anew.
+"""
+
+import hashlib
+import inspect
+import numbers
+from collections import namedtuple
+from collections.abc import Callable
+from functools import cache, cached_property, partial, update_wrapper
+from types import CodeType, ModuleType
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import overload_method
+
+from common.jit import OPTIONS, kernel
+
+F = TypeVar("F", bound=Callable[..., Any])
+_LIBRARIES = ("numpy", "numba", "scipy", "math", "builtins")
+_methods: dict[type, dict[str, Callable[..., Any]]] = {}
+
+
+def compiled(method: F) -> F:
+    """Compile a method of a model with Numba.
+
+    Within it, `self` offers the model's parameters and properties that are numbers or arrays,
+    and its other compiled methods. If all four steps of a model are compiled, so are the
+    solver's loops around them.
+    """
+    _teach_numba(method.__name__)
+    return Compiled(method)  # type: ignore[return-value]
+
+
+class Compiled:
+    """A method under `compiled`. Called from Python, it runs compiled too."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        update_wrapper(self, function)  # type: ignore[arg-type]
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        return kernel(self.function)
+
+    def __get__(self, model: Any, owner: type | None = None) -> Any:
+        return self if model is None else partial(self.dispatcher, model.snapshot)
+
+
+def compiled_methods(model: type) -> dict[str, Callable[..., Any]]:
+    """Return the functions behind a model's compiled methods."""
+    found = {name: inspect.getattr_static(model, name, None) for name in dir(model)}
+    return {name: x.function for name, x in found.items() if isinstance(x, Compiled)}
+
+
+def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
+    """Return a model's numbers and arrays as the named tuple that compiled code sees."""
+    kind, values = type(model), {}
+    properties = [
+        name
+        for name in dir(kind)
+        if isinstance(inspect.getattr_static(kind, name, None), property | cached_property)
+    ]
+    for name in (*kind.model_fields, *properties):
+        if not name.startswith("_") and name not in skip:
+            value = getattr(model, name)
+            if isinstance(value, tuple | list):
+                value = _numeric(value)
+            if isinstance(value, numbers.Real | np.ndarray):
+                values[name] = np.array(value, order="C") if np.ndim(value) else value
+    name = "__".join([f"Snapshot_{_fingerprint(kind)}", *values])
+    _methods[__getattr__(name)] = compiled_methods(kind)
+    return __getattr__(name)(**values)
+
+
+def _numeric(sequence: Any) -> np.ndarray | None:
+    try:
+        return np.array(sequence, float)
+    except (TypeError, ValueError):
+        return None
+
+
+@cache
+def __getattr__(name: str) -> Any:
+    """Make a snapshot's class from its name, so that Numba's cache can refer to it."""
+    if not name.startswith("Snapshot_"):
+        raise AttributeError(name)
+    return namedtuple(name, name.split("__")[1:], module=__name__)
+
+
+@cache
+def _teach_numba(name: str) -> None:
+    def find(snapshot: Any, *args: Any) -> Any:
+        method = _methods.get(snapshot.instance_class, {}).get(name)
+        if method is None:
+            return None
+        jitted = numba.njit(method, **OPTIONS)
+        return lambda snapshot, *args: jitted(snapshot, *args)
+
+    overload_method(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)(find)
+
+
+def _fingerprint(model: type) -> str:
+    digest, seen = hashlib.sha256(), set()
+
+    def add_code(code: CodeType, scope: dict[str, Any]) -> None:
+        digest.update(code.co_code + repr(code.co_names).encode())
+        for constant in code.co_consts:
+            add_code(constant, scope) if isinstance(constant, CodeType) else add(constant)
+        for value in (scope[name] for name in code.co_names if name in scope):
+            if not isinstance(value, ModuleType):
+                add(value)
+            elif not value.__name__.startswith(_LIBRARIES):
+                add([vars(value).get(name) for name in code.co_names])
+
+    def add(value: Any) -> None:
+        value = getattr(value, "py_func", value)
+        if isinstance(value, np.ndarray):
+            digest.update(value.tobytes())
+        elif isinstance(value, tuple | list):
+            for item in value:
+                add(item)
+        elif isinstance(value, numbers.Number | str):
+            digest.update(repr(value).encode())
+        elif inspect.isfunction(value) and value not in seen:
+            seen.add(value)
+            if not (value.__module__ or "").startswith(_LIBRARIES):
+                add_code(value.__code__, value.__globals__)
+                add([value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]])
+
+    add(list(compiled_methods(model).items()))
+    return digest.hexdigest()[:16]

@@ -1,0 +1,27 @@
+"""The built-in discrete-time models."""
+
+from rtm.model import Model
+from rtm.models.brock_mirman import BrockMirman
+from rtm.models.corporate_cash import CorporateCash
+from rtm.models.khan_thomas import KhanThomas
+from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
+from rtm.models.rbc_irreversible import RbcIrreversible
+
+#: The models by their names on the command line.
+MODELS: dict[str, type[Model]] = {
+    "brock-mirman": BrockMirman,
+    "rbc-irreversible": RbcIrreversible,
+    "krusell-smith": KrusellSmith,
+    "krusell-smith-lee": KrusellSmithLee,
+    "khan-thomas": KhanThomas,
+    "corporate-cash": CorporateCash,
+}
+
+__all__ = [
+    "BrockMirman",
+    "CorporateCash",
+    "KhanThomas",
+    "KrusellSmith",
+    "KrusellSmithLee",
+    "RbcIrreversible",
+]

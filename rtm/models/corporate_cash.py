@@ -1,0 +1,180 @@
+"""Lee (2022): firms hoard cash because raising equity is costly."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from common.chains import check_probabilities
+from common.markov import MarkovChain, tauchen
+from common.parameters import Count, Matrix, NonNegative, Persistence, Positive, Share, Vector
+from rtm.blocks import (
+    expectation,
+    implied_marginal_utility,
+    integrate,
+    interpolate,
+    lottery,
+    mix,
+    power_grid,
+)
+from rtm.compiling import compiled
+from rtm.model import Future, Model, Now
+
+
+class CorporateCash(Model):
+    """Firms that use labour only and save in cash against a quadratic cost of equity; quarterly.
+
+    The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is
+    marginal: ``p (1 - mu min(dividend, 0))``. The statistic is aggregate cash, CA.
+
+    Parameters
+    ----------
+    gamma : float
+        Output is ``A z n**gamma``.
+    beta, eta : float
+        The discount factor, and the disutility of work.
+    r_ca : float
+        The return on cash, below ``1 / beta - 1``.
+    mu, xi : float
+        A negative dividend d costs ``mu d**2 / 2``, and operating costs `xi`.
+    rho_z, sigma_z, n_z, width_z : float, float, int, float
+        Tauchen's chain for log productivity; `sigma_z` is that of the innovation.
+    productivity, transition : sequence of float, square matrix
+        The chain of TFP.
+    n_cash, max_cash, grid_power : int, float, float
+        The cash grid; see `rtm.blocks.power_grid`.
+    """
+
+    gamma: Share = 0.85
+    beta: Share = 0.99
+    eta: Positive = 3.9
+    r_ca: Annotated[float, Field(gt=-1)] = 0.0081
+    mu: Positive = 0.4
+    xi: NonNegative = 0.15
+    rho_z: Persistence = 0.9
+    sigma_z: NonNegative = 0.05
+    n_z: Count = 9
+    width_z: Positive = 2.0
+    productivity: Vector = (0.99, 1.01)
+    transition: Matrix = ((0.875, 0.125), (0.125, 0.875))
+    n_cash: Annotated[int, Field(ge=5)] = 80
+    max_cash: Positive = 2.0
+    grid_power: Positive = 2.0
+
+    statistics: ClassVar[tuple[str, ...]] = ("CA",)
+    prices: ClassVar[tuple[str, ...]] = ("p",)
+    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "N", "w", "D")
+    policies: ClassVar[tuple[str, ...]] = ("cash", "dividend", "target")
+    periods: ClassVar[int] = 1200
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        return power_grid(0, self.max_cash, self.n_cash, self.grid_power)
+
+    @cached_property
+    def firm_shocks(self) -> MarkovChain:
+        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
+
+    @cached_property
+    def z_transition(self) -> np.ndarray:
+        return self.firm_shocks.transition
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """Each firm's output, up to a factor that is common to all."""
+        return self.firm_shocks["z"] ** (1 / (1 - self.gamma))
+
+    def shocks(self) -> MarkovChain:
+        return MarkovChain({"A": self.productivity}, self.transition, steady={"A": 1.0})
+
+    def brackets(self) -> Mapping[str, tuple[float, float]]:
+        # Without operating costs, p is `free`. They raise it, until output is at least 2 xi.
+        mean_size, power = self.firm_shocks.stationary @ self.size, self.gamma / (1 - self.gamma)
+        free = (self.eta / self.gamma) ** self.gamma / mean_size ** (1 - self.gamma)
+        covering = self.eta / self.gamma * (2 * self.xi / mean_size) ** (1 / power)
+        return {"p": (0.9 * free, 1.05 * max(2 ** (1 - self.gamma) * free, covering))}
+
+    def initial_value(self, now: Now) -> np.ndarray:
+        return np.full((self.n_z, self.n_cash), now.p)
+
+    def initial_distribution(self) -> np.ndarray:
+        return np.outer(self.firm_shocks.stationary, np.eye(self.n_cash)[0])
+
+    @compiled
+    def output(self, now: Now) -> np.ndarray:
+        """Return the output of a firm with each z."""
+        return self.size * (now.A * (self.gamma * now.p / self.eta) ** self.gamma) ** (
+            1 / (1 - self.gamma)
+        )
+
+    @compiled
+    def worth_of_saving(self, now: Now, future: Future) -> np.ndarray:
+        """Return the value of saving one more unit, in goods, at each point of the grid."""
+        return mix(self.z_transition * (self.beta * (1 + self.r_ca) / now.p), expectation(future))
+
+    @compiled
+    def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
+        worth, output, grid = self.worth_of_saving(now, future), self.output(now), self.grid
+        value, cash = np.empty(worth.shape), np.empty(worth.shape)
+        dividend, target, needed = np.empty(worth.shape), np.empty(worth.shape), np.empty(len(grid))
+        for z in range(self.n_z):
+            # A firm that pays dividends saves up to where a unit is worth exactly one.
+            j = 0
+            while j < len(grid) - 1 and worth[z, j] > 1:
+                j += 1
+            enough = grid[j]
+            if j and worth[z, j] <= 1:
+                enough -= (
+                    (grid[j] - grid[j - 1]) * (1 - worth[z, j]) / (worth[z, j - 1] - worth[z, j])
+                )
+            # Below that, it raises equity until the marginal cost of doing so equals that worth.
+            profit = (1 - self.gamma) * output[z] - self.xi
+            for j in range(len(grid)):
+                needed[j] = (1 - worth[z, j]) / self.mu + grid[j] / (1 + self.r_ca) - profit
+            chosen = interpolate(grid, needed, grid)
+            for j in range(len(grid)):
+                target[z, j], cash[z, j] = enough, min(max(chosen[j], 0.0), enough)
+                dividend[z, j] = profit + grid[j] - cash[z, j] / (1 + self.r_ca)
+                value[z, j] = now.p * (1 - self.mu * min(dividend[z, j], 0.0))
+        return value, (cash, dividend, target)
+
+    @compiled
+    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        return mix(self.z_transition.T, lottery(distribution, policy[0], self.grid))
+
+    @compiled
+    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
+        return (integrate(distribution, self.grid),)
+
+    @compiled
+    def aggregate(
+        self, now: Now, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[float, ...]:
+        output = 0.0
+        for z, produced in enumerate(self.output(now)):
+            output += produced * distribution[z].sum()
+        dividends, wage = integrate(distribution, policy[1]), self.eta / now.p
+        consumption = dividends + self.gamma * output  # The cost of equity uses up no goods.
+        price = implied_marginal_utility(now.p, consumption)
+        return price, output, consumption, self.gamma * output / wage, wage, dividends
+
+    def euler_errors(
+        self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        cash, dividend, _ = (policy[..., 1:] + policy[..., :-1]) / 2
+        rows = zip(cash, self.worth_of_saving(now, future), strict=True)
+        worth = np.array([interpolate(saved, self.grid, row) for saved, row in rows])
+        errors = worth / (1 - self.mu * np.minimum(dividend, 0)) - 1
+        errors = np.where(cash > 0, errors, np.maximum(errors, 0))
+        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.beta * (1 + self.r_ca) >= 1:
+            raise ValueError("r_ca must be below 1 / beta - 1, or firms would hoard without limit.")
+        size = len(check_probabilities("transition", self.transition))
+        if size != len(self.productivity) or min(self.productivity) <= 0:
+            raise ValueError(f"productivity needs {size} positive values, one a row of transition.")
+        return self

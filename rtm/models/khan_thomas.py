@@ -1,0 +1,194 @@
+"""Khan and Thomas (2008): firms pay a random fixed cost to invest beyond a narrow band."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from common.markov import MarkovChain, tauchen
+from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix, power_grid
+from rtm.compiling import compiled
+from rtm.model import Future, Model, Now
+from rtm.splines import spline_at, spline_maximum, spline_slopes
+
+
+class KhanThomas(Model):
+    """Lumpy investment under fixed adjustment costs, as calibrated by Lee; annual.
+
+    The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is
+    the firm's, times p. A share `adjusting` of the firms in each state pays to move to the
+    `target`; the rest move to `limited`, the nearest point within the band.
+
+    Parameters
+    ----------
+    alpha, nu : float
+        Output is ``A z k**alpha n**nu``.
+    delta, beta, eta, gamma : float
+        Depreciation, the discount factor, the disutility of work, and gross trend growth.
+    b : float
+        Investment within ``b k`` of zero is free of the fixed cost.
+    xi_bar : float
+        The fixed cost, in labour, is uniform up to this.
+    rho_z, sigma_z, n_z, width_z, rho_A, sigma_A, n_A, width_A
+        Tauchen's chains for log productivity; the sigmas are those of the innovations.
+    n_capital, min_capital, max_capital, grid_power : int, float, float, float
+        The capital grid; see `rtm.blocks.power_grid`.
+    """
+
+    alpha: Share = 0.256
+    nu: Share = 0.64
+    delta: Share = 0.069
+    beta: Share = 0.977
+    eta: Positive = 2.4
+    gamma: Positive = 1.016
+    b: NonNegative = 0.011
+    xi_bar: NonNegative = 0.0083
+    rho_z: Persistence = 0.859
+    sigma_z: NonNegative = 0.022
+    n_z: Count = 11
+    width_z: Positive = 3.0
+    rho_A: Persistence = 0.859
+    sigma_A: NonNegative = 0.014
+    n_A: Count = 5
+    width_A: Positive = 2.0
+    n_capital: Annotated[int, Field(ge=5)] = 50
+    min_capital: Positive = 1e-5
+    max_capital: Positive = 15.0
+    grid_power: Positive = 5.0
+
+    prices: ClassVar[tuple[str, ...]] = ("p",)
+    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "N", "w", "adjusting", "spikes")
+    policies: ClassVar[tuple[str, ...]] = ("target", "limited", "adjusting")
+    periods: ClassVar[int] = 1101
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)
+
+    @cached_property
+    def firm_shocks(self) -> MarkovChain:
+        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
+
+    @cached_property
+    def z_transition(self) -> np.ndarray:
+        return self.firm_shocks.transition
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """Each firm's output, up to a factor that is common to all."""
+        return self._size_at(self.grid)
+
+    def shocks(self) -> MarkovChain:
+        return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A)
+
+    def brackets(self) -> Mapping[str, tuple[float, float]]:
+        # Around the price of a representative firm without adjustment costs.
+        capital_share = self.alpha / (self.gamma / self.beta - 1 + self.delta)
+        consumption_share = 1 - (self.gamma - 1 + self.delta) * capital_share
+        hours = self.nu / (self.eta * consumption_share)
+        output = (capital_share**self.alpha * hours**self.nu) ** (1 / (1 - self.alpha))
+        return {"p": (0.5 / (consumption_share * output), 1.2 / (consumption_share * output))}
+
+    def initial_value(self, now: Now) -> np.ndarray:
+        return now.p * (self.size * self.common_factor(now) + (1 - self.delta) * self.grid)
+
+    def initial_distribution(self) -> np.ndarray:
+        return np.outer(self.firm_shocks.stationary, np.full(self.n_capital, 1 / self.n_capital))
+
+    @compiled
+    def common_factor(self, now: Now) -> float:
+        return (now.A * (self.nu * now.p / self.eta) ** self.nu) ** (1 / (1 - self.nu))
+
+    @compiled
+    def decide(
+        self, now: Now, future: Future, capital: np.ndarray, size: np.ndarray
+    ) -> tuple[Any, tuple[Any, ...]]:
+        """Solve the problem of firms with any levels of capital."""
+        gain = mix(self.z_transition, expectation(future))  # Of each k', net of its cost.
+        for z in range(self.n_z):
+            for j in range(self.n_capital):
+                gain[z, j] = self.beta * gain[z, j] - self.gamma * now.p * self.grid[j]
+        slopes = spline_slopes(self.grid, gain)
+        best, most = spline_maximum(self.grid, gain, slopes)
+
+        target, limited, adjusting = (
+            np.empty(size.shape),
+            np.empty(size.shape),
+            np.empty(size.shape),
+        )
+        low, high = (1 - self.delta - self.b) / self.gamma, (1 - self.delta + self.b) / self.gamma
+        for z in range(self.n_z):
+            for j, k in enumerate(capital):
+                target[z, j], limited[z, j] = best[z], min(max(best[z], low * k), high * k)
+        value = spline_at(limited, self.grid, gain, slopes)
+        profit, top_cost = (1 - self.nu) * self.common_factor(now), self.eta * self.xi_bar
+        for z in range(self.n_z):
+            for j, k in enumerate(capital):
+                benefit = max(most[z] - value[z, j], 0.0)
+                share = adjusting[z, j] = 1.0 if benefit >= top_cost else benefit / top_cost
+                value[z, j] += share * (benefit - share * top_cost / 2)
+                value[z, j] += now.p * (profit * size[z, j] + (1 - self.delta) * k)
+        return value, (target, limited, adjusting)
+
+    @compiled
+    def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
+        return self.decide(now, future, self.grid, self.size)
+
+    @compiled
+    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        movers = distribution * policy[2]
+        moved = lottery(movers, policy[0], self.grid)
+        return mix(
+            self.z_transition.T, moved + lottery(distribution - movers, policy[1], self.grid)
+        )
+
+    @compiled
+    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
+        return (integrate(distribution, self.grid),)
+
+    @compiled
+    def aggregate(
+        self, now: Now, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[float, ...]:
+        investment = fixed_costs = adjusting = spikes = 0.0
+        for z in range(self.n_z):
+            for j, k in enumerate(self.grid):
+                mass, share = distribution[z, j], policy[2, z, j]
+                free = self.gamma * policy[0, z, j] - (1 - self.delta) * k
+                limited = self.gamma * policy[1, z, j] - (1 - self.delta) * k
+                investment += mass * (share * free + (1 - share) * limited)
+                fixed_costs += mass * share**2 * self.xi_bar / 2
+                adjusting += mass * share
+                spikes += mass * (share * (free > 0.2 * k) + (1 - share) * (limited > 0.2 * k))
+        output = self.common_factor(now) * integrate(distribution, self.size)
+        consumption, wage = output - investment, self.eta / now.p
+        hours = self.nu * output / wage + fixed_costs
+        price = implied_marginal_utility(now.p, consumption)
+        return price, output, consumption, investment, hours, wage, adjusting, spikes
+
+    def euler_errors(
+        self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the error of the Bellman equation between the nodes, relative to consumption.
+
+        A firm that does not adjust has no Euler equation.
+        """
+        between, value = (self.grid[1:] + self.grid[:-1]) / 2, self.backward(now, future)[0]
+        points = np.tile(between, (self.n_z, 1))
+        interpolated = spline_at(points, self.grid, value, spline_slopes(self.grid, value))
+        errors = interpolated - self.decide(now, future, between, self._size_at(between))[0]
+        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+
+    def _size_at(self, capital: np.ndarray) -> np.ndarray:
+        return np.outer(self.firm_shocks["z"], capital**self.alpha) ** (1 / (1 - self.nu))
+
+    @model_validator(mode="after")
+    def _check_returns(self) -> Self:
+        if self.alpha + self.nu >= 1:
+            raise ValueError("alpha + nu must be below 1, or firms have no best size.")
+        if self.gamma / self.beta <= 1 - self.delta:
+            raise ValueError("gamma / beta must exceed 1 - delta, or capital costs nothing.")
+        return self

@@ -1,0 +1,175 @@
+"""A discrete-time economy solved along a path of aggregate shocks."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from common.errors import InputError
+from common.matching import Basis, predict
+from common.outcome import verdict
+from common.parameters import check_count
+from rtm.model import Future, Model
+from rtm.solver.beliefs import Matching
+from rtm.solver.iteration import Step
+from rtm.solver.nodes import Layout
+from rtm.solver.steady import SteadyState
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Period(NamedTuple):
+    """One period, as the model's steps see it."""
+
+    now: Any
+    future: Future
+    distribution: np.ndarray
+    policy: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The equilibrium along a path, as `solve` and `load` return it. Arrays are read-only.
+
+    Attributes
+    ----------
+    model : Model
+    steady : SteadyState
+    states : ndarray of int, shape (periods,)
+        The aggregate state of each period.
+    burn_in : int
+        The periods at each end that moments and diagnostics leave out.
+    series : mapping of str to ndarray, shape (periods,)
+        The shocks, statistics, prices and outputs. `paths` has them as a table.
+    implied : mapping of str to ndarray, shape (periods,)
+        The statistics and prices that the agents' choices imply; see also `guessed`.
+    values, distributions : ndarray
+    policies : mapping of str to ndarray
+        With the period as the first axis. The distribution is that at the period's start.
+    matching : Matching
+        Its `method`, the statistics it is `on`, and the `cells` of the smooth fit.
+    history : tuple of Step
+        The gaps, damping and seconds of each iteration.
+    tolerance : float
+    failure : str or None
+        Why the solve did not converge.
+    seconds : float
+        The duration of the solve, steady state included.
+    """
+
+    model: Model
+    steady: SteadyState
+    states: np.ndarray
+    burn_in: int
+    series: Mapping[str, np.ndarray]
+    implied: Mapping[str, np.ndarray]
+    values: np.ndarray
+    policies: Mapping[str, np.ndarray]
+    distributions: np.ndarray
+    matching: Matching
+    history: tuple[Step, ...]
+    tolerance: float
+    failure: str | None
+    seconds: float
+    iterate: Mapping[str, np.ndarray]  # What `RepeatedTransitions.saved` returned.
+
+    def __post_init__(self) -> None:
+        groups = (self.series, self.implied, self.policies, self.iterate)
+        arrays = [array for group in groups for array in group.values()]
+        for array in (self.states, self.values, self.distributions, *arrays):
+            array.flags.writeable = False
+
+    @property
+    def residual(self) -> float:
+        """The larger of the last iteration's two gaps; see `Step`."""
+        return max(self.history[-1].gap, self.history[-1].value_gap)
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is an equilibrium, to within `tolerance`."""
+        return self.failure is None and self.residual <= self.tolerance
+
+    @property
+    def verdict(self) -> str:
+        """A sentence on how the solve ended."""
+        return verdict(self.residual, self.iterations, self.tolerance, self.failure)
+
+    @property
+    def kept(self) -> slice:
+        """The periods outside the burn-in."""
+        return slice(self.burn_in, len(self.states) - self.burn_in)
+
+    @property
+    def paths(self) -> "pd.DataFrame":
+        """A table with a row for every period, burn-in too: ``state``, then `series`."""
+        import pandas as pd
+
+        return pd.DataFrame({"state": self.states, **self.series}).rename_axis("period")
+
+    @property
+    def guessed(self) -> dict[str, np.ndarray]:
+        """The statistics and prices on which the agents acted."""
+        layout, x = self.layout, self.iterate["guesses"][: len(self.states)]
+        return {name: x[:, layout.fields.index(name)] for name in layout.guessed}
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The names and shapes of the model's variables."""
+        return Layout(self.model)
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The basis of the smooth fit ``iterate["fit"]`` of values on the statistics."""
+        return Basis(
+            self.matching.columns(self.model), *np.array(self.iterate["range"]), self.matching.cells
+        )
+
+    def masses(self) -> np.ndarray:
+        """Return the mass of agents at each point of the policies, with the period first."""
+        if type(self.model).mass is Model.mass:
+            return self.distributions
+        records = self.layout.records(self.iterate["guesses"])
+        return np.array(
+            [self.model.mass(*x) for x in zip(records, self.distributions, strict=False)]
+        )
+
+    def period(self, t: int) -> Period:
+        """Return the arguments with which the model's steps were called in period `t`."""
+        if (t := check_count("period", t, minimum=0)) >= len(self.states):
+            raise InputError(f"period must be below {len(self.states)}, not {t}.")
+        layout, saved, at = self.layout, self.iterate, self.layout.at
+        x, n_states = np.array(saved["guesses"][t : t + 1]), len(layout.chain)
+        following = np.repeat(x[:, at[2] : at[3]], n_states, axis=0)
+        value = predict(self.basis, following, np.arange(n_states), np.asarray(saved["fit"]))
+        if "lenders" in saved:
+            value += np.einsum(
+                "sk,skv->sv", saved["loans"][t], saved["residuals"][saved["lenders"][t]]
+            )
+        value = value.reshape(n_states, *self.values.shape[1:])
+        if t + 1 < len(self.states):
+            value[self.states[t + 1]] = self.values[t + 1]
+        odds = layout.chain.transition[self.states[t]]
+        return Period(
+            layout.records(x)[0],
+            Future(value, odds, layout.records(layout.shock_values)),
+            np.array(self.distributions[t]),
+            np.array([policy[t] for policy in self.policies.values()]),
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution to a folder, atomically; `rtm.load` reads it back."""
+        from rtm.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"Solution of {type(self.model).__name__} over {len(self.states):,} periods. {self.verdict}"

@@ -1,0 +1,1 @@
+"""Steady states, perfect-foresight transitions and the repeated transition method."""

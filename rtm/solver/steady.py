@@ -1,0 +1,278 @@
+"""The steady state: the economy with its aggregate shocks switched off."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from common.anderson import Anderson
+from common.errors import AccuracyWarning, ConvergenceError, InputError
+from common.jit import kernel
+from common.parameters import unknown_name
+from common.roots import NoSignChange, find_root
+from rtm.model import Future, Model, RepresentativeModel
+from rtm.solver.nodes import Layout, Nodes
+from rtm.solver.steps import choose, enter, move, settle
+
+MOST_STEPS = 200_000
+# Mass at the top of a grid beyond this share means that the grid shapes the result.
+TOP_SHARE = 1e-5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyState:
+    """A stationary equilibrium. ``steady["K"]`` looks up an aggregate.
+
+    Attributes
+    ----------
+    model : Model
+    aggregates : mapping of str to float
+        The statistics, prices and outputs.
+    value, distribution : ndarray
+    policies : mapping of str to ndarray
+    residual : float
+        The largest gap between an implied and a guessed aggregate.
+    """
+
+    model: Model
+    aggregates: Mapping[str, float]
+    value: np.ndarray
+    policies: Mapping[str, np.ndarray]
+    distribution: np.ndarray
+    residual: float
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.aggregates:
+            raise unknown_name("aggregate", name, self.aggregates)
+        return self.aggregates[name]
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name} = {x:.6g}" for name, x in self.aggregates.items())
+        return f"Steady state of {type(self.model).__name__}: {listed}"
+
+
+def steady_state(model: Model) -> SteadyState:
+    """Find a model's stationary equilibrium.
+
+    Raises
+    ------
+    InputError
+        If one of the model's brackets holds no root, or a step returns NaN.
+    ConvergenceError
+        If the values or the distribution do not settle, or markets do not clear.
+    """
+    layout = Layout(model)
+    steady = find_steady_state(layout)
+    now = layout.records(layout.row(layout.steady_shocks[None], steady.aggregates))[0]
+    warn_of_top(model, model.mass(now, steady.distribution)[None], "in the steady state")
+    return steady
+
+
+def find_steady_state(layout: Layout) -> SteadyState:
+    """As `steady_state`, but leave the check of the grid to the caller."""
+    search = _Search(layout)
+    if isinstance(layout.model, RepresentativeModel):
+        search.solve_together()
+    else:
+        search.solve_nested(list(search.brackets))
+    return search.result()
+
+
+def warn_of_top(model: Model, masses: np.ndarray, when: str) -> None:
+    """Warn if, in any of some periods, mass sits at the top of the asset grid."""
+    grid = model.asset_grid()
+    if (
+        grid is not None
+        and (share := masses[..., -1].reshape(len(masses), -1).sum(1).max()) > TOP_SHARE
+    ):
+        warnings.warn(
+            f"Up to {share:.3%} of the mass sits at the top of the grid ({grid[-1]:g}) {when}, "
+            "where assets are cut off. Raise the top of the grid.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+class _Search:
+    def __init__(self, layout: Layout) -> None:
+        model = self.model = layout.model
+        self.layout, self.brackets = layout, dict(model.brackets())
+        self.guess = dict.fromkeys(layout.guessed, 1.0)
+        distribution = np.asarray(model.initial_distribution(), float)
+        if isinstance(model, RepresentativeModel):
+            self.guess = {name: model.steady_guess()[name] for name in layout.guessed}
+        else:
+            for name in self.brackets.keys() - self.guess.keys():
+                raise unknown_name("statistic or price in brackets", name, layout.guessed)
+            for name in set(model.prices) - self.brackets.keys():
+                raise InputError(f"brackets must give an interval for the price {name}.")
+            self.guess |= {name: (low + high) / 2 for name, (low, high) in self.brackets.items()}
+        x = layout.row(layout.steady_shocks[None], self.guess)
+        value = model.initial_value(layout.records(x)[0])
+        self.nodes = layout.nodes(x, value, distribution, np.array([-1]), 1)
+        self.unsettled: str | None = None
+
+    def solve_nested(self, names: list[str]) -> None:
+        """Bracket the first unknown, solving for the others at each trial."""
+        if not names:
+            self._iterate()
+            return
+        name, (low, high) = names[0], self.brackets[names[0]]
+
+        def excess(guess: float) -> float:
+            self.guess[name] = guess
+            self.solve_nested(names[1:])
+            return self._gaps()[self.layout.guessed.index(name)]
+
+        try:
+            find_root(excess, low, high, 1e-11 * max(abs(low), abs(high)))
+        except NoSignChange as error:
+            raise InputError(
+                f"The steady state's {name} is not between {low:g} and {high:g}: implied less "
+                f"guessed {name} is {error.args[0]:.3g} and {error.args[1]:.3g} there. Widen the "
+                "model's bracket or its grid, or check that these parameters have a steady state."
+            ) from None
+
+    def solve_together(self) -> None:
+        """Solve for a representative agent's value and aggregates by Newton's method."""
+        nodes, n = self.nodes, len(self.model.statistics)
+
+        def gaps(point: np.ndarray) -> np.ndarray:
+            self.guess = dict(zip(self.layout.guessed, point.tolist(), strict=False))
+            nodes.distribution[0], nodes.value_row[0] = point[:n], point[len(self.guess) :]
+            self._iterate(1, 0)
+            change = nodes.value_row[0] - point[len(self.guess) :]
+            return np.concatenate(
+                [nodes.implied[0, n:] - nodes.x[0, nodes.at[1] : nodes.at[3]], change]
+            )
+
+        point = np.concatenate([list(self.guess.values()), nodes.value_row[0]])
+        if np.abs(gaps(point)).max() > 1e-12 * np.abs(point).max():
+            from scipy.optimize import root
+
+            gaps(root(gaps, point, tol=1e-14).x)
+        left = np.abs(gaps(np.concatenate([list(self.guess.values()), nodes.value_row[0]]))).max()
+        self.unsettled = "its equations" if left > 1e-9 * np.abs(point).max() else None
+
+    def result(self) -> SteadyState:
+        model, nodes = self.model, self.nodes
+        gaps, guessed = np.abs(self._gaps()), np.abs(list(self.guess.values()))
+        if self.unsettled or (gaps > model.tolerance * np.maximum(guessed, 1)).any():
+            cause = (
+                f"{self.unsettled} did not settle"
+                if self.unsettled
+                else f"the implied {self.layout.guessed[gaps.argmax()]} jumps across the guess"
+            )
+            raise ConvergenceError(
+                f"No steady state was found (gap {gaps.max():.1e} at {self._where()}): {cause}.",
+                residual=gaps.max(),
+            )
+        outputs = zip(model.outputs, nodes.report[0, len(model.prices) :].tolist(), strict=True)
+        for array in (nodes.value, nodes.policy, nodes.distribution):
+            array.flags.writeable = False
+        return SteadyState(
+            model,
+            self.guess | dict(outputs),
+            nodes.value[0],
+            dict(zip(model.policies, nodes.policy[0], strict=True)),
+            nodes.distribution[0],
+            float(gaps.max()),
+        )
+
+    def _gaps(self) -> np.ndarray:
+        return self.nodes.implied[0, : len(self.guess)] - list(self.guess.values())
+
+    def _iterate(self, value_steps: int = MOST_STEPS, distribution_steps: int = MOST_STEPS) -> None:
+        """Settle the values and then the distribution, from where the last guess left them."""
+        layout, nodes = self.layout, self.nodes
+        nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
+        value_change = layout.run(_iterate_value, nodes, value_steps)
+        if not np.isfinite(value_change):  # The last guess's values may be a poor start.
+            nodes.value[:] = self.model.initial_value(nodes.now[0])
+            value_change = layout.run(_iterate_value, nodes, value_steps)
+        if not np.isfinite(value_change):
+            raise InputError(
+                f"backward returned NaN or infinity in the steady state at {self._where()}."
+            )
+        change = _settle_distribution(layout, nodes, distribution_steps)
+        if not (np.isfinite(change) and layout.run(_imply, nodes)):
+            raise InputError(
+                f"forward, measure or aggregate returned NaN in the steady state at {self._where()}."
+            )
+        self.unsettled = "the values" if value_change > 1e-10 else None
+        self.unsettled = "the distribution" if change > 1e-10 else self.unsettled
+        for k, name in enumerate(self.model.statistics):
+            if self.brackets and name not in self.brackets:
+                self.guess[name] = float(nodes.implied[0, k])
+        if self.brackets and set(self.model.statistics) - self.brackets.keys():
+            nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
+            layout.run(_imply, nodes)  # The outputs may use those statistics.
+
+    def _where(self) -> str:
+        return ", ".join(f"{x} = {self.guess[x]:.6g}" for x in self.brackets or self.guess)
+
+
+def _settle_distribution(layout: Layout, nodes: Nodes, most_steps: int) -> float:
+    """Iterate in blocks, extrapolating between them: wealth can take 10,000 periods to settle."""
+    block, change, mixer = 25, 0.0, Anderson(12)
+    row = nodes.distribution_row[0]
+    for _ in range(most_steps // block):
+        before = row.copy()
+        change = layout.run(_iterate_distribution, nodes, block)
+        if not change > 1e-14:
+            break
+        proposal = mixer.propose(row.copy(), row - before)
+        # Mass must not go negative, so extrapolate only as far as keeps it, nearly, from that.
+        if (proposal[row >= 0] > -1e-9).all():
+            row[:] = proposal
+    return change
+
+
+@kernel
+def _iterate_value(model: Any, nodes: Nodes, most_steps: int) -> float:
+    """Return the last relative change in the value."""
+    future = Future(nodes.value.copy(), np.ones(1), nodes.shock_records)
+    old, new, change = future.value.reshape(-1), nodes.value_row[0], 0.0
+    for _ in range(most_steps):
+        if not choose(model, nodes, 0, future):
+            return np.inf
+        change = _adopt(old, new, 1.0) / _largest(new)
+        if change < 2e-15:
+            break
+    return change
+
+
+@kernel
+def _iterate_distribution(model: Any, nodes: Nodes, steps: int) -> float:
+    """Return the last change. The slight damping keeps a periodic chain from cycling."""
+    old, new, change = nodes.distribution_row[0], nodes.distribution_row[0].copy(), 0.0
+    for _ in range(steps):
+        if not move(model, nodes, 0, nodes.later[0], new):
+            return np.inf
+        change = _adopt(old, new, 0.9)
+    return change
+
+
+@kernel
+def _imply(model: Any, nodes: Nodes) -> bool:
+    return enter(model, nodes, 0) and settle(model, nodes, 0, nodes.distribution[0].copy())
+
+
+@kernel
+def _adopt(old: np.ndarray, new: np.ndarray, weight: float) -> float:
+    """Move `old` towards `new`, and return the largest difference."""
+    change = 0.0
+    for k in range(len(old)):
+        change = max(change, abs(new[k] - old[k]))
+        old[k] = new[k] - (1 - weight) * (new[k] - old[k])
+    return change
+
+
+@kernel
+def _largest(values: np.ndarray) -> float:
+    largest = 1e-300
+    for value in values:
+        largest = max(largest, abs(value))
+    return largest

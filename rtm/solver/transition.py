@@ -1,0 +1,210 @@
+"""Perfect-foresight transitions, by Newton's method on the paths of the aggregates."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import AccuracyWarning, ConvergenceError, InputError
+from common.jit import kernel
+from common.parameters import check_count, check_positive, unknown_name
+from rtm.model import Future, Model
+from rtm.solver.nodes import Layout, Nodes
+from rtm.solver.steady import SteadyState, find_steady_state, warn_of_top
+from rtm.solver.steps import choose, forward_pass
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """A perfect-foresight path back to the steady state.
+
+    Attributes
+    ----------
+    steady : SteadyState
+    paths : DataFrame
+        The shocks, statistics, prices and outputs, indexed by period.
+    policies : mapping of str to ndarray
+    distributions : ndarray
+        Both have the period as their first axis.
+    residual : float
+        The largest gap between an implied and a guessed aggregate.
+    """
+
+    steady: SteadyState
+    paths: "pd.DataFrame"
+    policies: Mapping[str, np.ndarray]
+    distributions: np.ndarray
+    residual: float
+
+
+def transition(
+    model: Model,
+    shocks: Mapping[str, ArrayLike] | None = None,
+    *,
+    periods: int = 200,
+    distribution: ArrayLike | None = None,
+    fixed_prices: bool = False,
+    tolerance: float | None = None,
+    steady: SteadyState | None = None,
+) -> Transition:
+    """Solve for the economy's path when all future shocks are known in period 0.
+
+    Parameters
+    ----------
+    model : Model
+    shocks : mapping of str to array_like, optional
+        The levels of some shocks from period 0 on. After their end, and for shocks left out,
+        the steady values hold.
+    periods : int
+        The horizon, after which the economy must be back at its steady state.
+    distribution : array_like, optional
+        The distribution in period 0; by default, the steady state's.
+    fixed_prices : bool
+        Partial equilibrium: agents act on the steady state's statistics and prices.
+    tolerance : float, optional
+        The largest gap accepted; by default, a hundredth of the model's `tolerance`, or all of
+        it for a model whose aggregates jump.
+    steady : SteadyState, optional
+        The model's steady state, if it is at hand.
+
+    Raises
+    ------
+    ConvergenceError
+        If Newton's method fails.
+    """
+    layout = Layout(model)
+    if steady is not None and steady.model != model:
+        raise InputError("steady is the steady state of another model.")
+    steady = steady or find_steady_state(layout)
+    smooth = model.difference_step < 1e-5
+    tolerance = check_positive("tolerance", tolerance or model.tolerance / (100 if smooth else 1))
+    path = ForesightPath(
+        layout, steady, check_count("periods", periods, 2), shocks or {}, distribution
+    )
+    gaps = path.gaps(path.guess)
+    if not np.isfinite(gaps).all():
+        raise InputError(f"The model returned NaN or infinity in period {path.fault}.")
+    residual = 0.0 if fixed_prices else _newton(path, gaps, tolerance)
+    return path.result(residual, fixed_prices)
+
+
+class ForesightPath:
+    """The map from guessed paths of the statistics and prices to the implied ones."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        steady: SteadyState,
+        periods: int,
+        shocks: Mapping[str, ArrayLike],
+        distribution: ArrayLike | None,
+    ) -> None:
+        self.layout, self.steady, self.fault = layout, steady, -1
+        levels = np.tile(layout.steady_shocks, (periods + 1, 1))
+        for name, given in shocks.items():
+            if name not in layout.chain.values:
+                raise unknown_name("shock", name, layout.chain.values)
+            values = np.atleast_1d(np.asarray(given, float))
+            if values.ndim != 1 or len(values) > periods or not np.isfinite(values).all():
+                raise InputError(f"The path of {name} must be at most {periods} finite numbers.")
+            levels[: len(values), list(layout.chain.values).index(name)] = values
+        x = layout.row(levels, steady.aggregates)
+        # One more node holds the steady state's value, which ends the backward pass.
+        self.nodes = layout.nodes(
+            x, steady.value, steady.distribution, np.arange(-1, periods), periods + 1
+        )
+        self.nodes.policy[-1] = list(steady.policies.values())
+        if distribution is not None:
+            if np.shape(distribution) != np.shape(steady.distribution):
+                raise InputError(
+                    f"distribution must have the shape {np.shape(steady.distribution)}."
+                )
+            self.nodes.distribution[0] = distribution
+        self.guess = x[:-1, layout.at[0] : layout.at[2]].copy()
+        self.scale = np.where(self.guess[0] == 0, 1.0, np.abs(self.guess[0]))
+
+    def gaps(self, guess: np.ndarray) -> np.ndarray:
+        """Return the implied less the guessed paths; infinite if a step returns NaN."""
+        nodes, at, n = self.nodes, self.layout.at, len(self.layout.model.statistics)
+        nodes.x[:-1, at[0] : at[2]] = guess
+        nodes.x[:-1, at[2] : at[3]] = np.vstack([guess[1:, :n], guess[-1, :n]])
+        self.fault = self.layout.run(_backward_pass, nodes)
+        if self.fault < 0:
+            self.fault = self.layout.run(forward_pass, nodes)
+        return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
+
+    def jacobian(self, guess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Differentiate `gaps` numerically, with both flattened and divided by `scale`."""
+        step, columns = self.layout.model.difference_step, []
+        for t, k in np.ndindex(guess.shape):
+            moved = guess.copy()
+            moved[t, k] += step * self.scale[k]
+            columns.append(((self.gaps(moved) - gaps) / (step * self.scale)).ravel())
+        return np.array(columns).T
+
+    def result(self, residual: float, fixed_prices: bool) -> Transition:
+        """Package the paths as they stand."""
+        import pandas as pd
+
+        nodes, layout, model = self.nodes, self.layout, self.layout.model
+        paths = pd.DataFrame(layout.columns(nodes, len(self.guess))).rename_axis("period")
+        away = np.abs(nodes.implied[:-1, 0] - self.guess[0, 0]) / self.scale[0]
+        if not fixed_prices and away[-1] > max(0.05 * away.max(), 1e-4):
+            warnings.warn(
+                f"After {len(paths)} periods {model.statistics[0]} is still {away[-1]:.2%} from "
+                "its steady state, where the path is assumed to end. Give more periods.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
+        warn_of_top(model, np.array(masses), "on the transition")
+        policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
+        return Transition(self.steady, paths, policies, nodes.distribution[:-1], residual)
+
+
+def _newton(path: ForesightPath, gaps: np.ndarray, tolerance: float) -> float:
+    """Broyden's method, with a line search and a new Jacobian whenever that fails."""
+    guess, scale, inverse, fresh, renewals = path.guess, path.scale, None, False, 0
+    for _ in range(300):
+        if (residual := float(np.abs(gaps / np.minimum(scale, 1)).max())) <= tolerance:
+            path.gaps(guess)
+            return residual
+        if inverse is None:
+            jacobian = path.jacobian(guess, gaps)
+            if (renewals := renewals + 1) > 12 or not np.isfinite(jacobian).all():
+                break
+            inverse, fresh = np.linalg.inv(jacobian), True
+        step = -inverse @ (gaps / scale).ravel()
+        for length in 0.5 ** np.arange(12 if fresh else 3):
+            trial = guess + length * step.reshape(guess.shape) * scale
+            found = path.gaps(trial)
+            if np.linalg.norm(found / scale) < np.linalg.norm(gaps / scale):
+                seen = inverse @ ((found - gaps) / scale).ravel()
+                inverse += np.outer(length * step - seen, step @ inverse) / (step @ seen)
+                guess, gaps, fresh = trial, found, False
+                break
+        else:
+            if fresh:
+                break
+            inverse = None
+    raise ConvergenceError(
+        f"The transition did not converge (gap {residual:.1e}, tolerance {tolerance:g}). Try a "
+        "smaller shock or, if discrete choices make the aggregates jump, a larger tolerance.",
+        residual=residual,
+    )
+
+
+@kernel
+def _backward_pass(model: Any, nodes: Nodes) -> int:
+    certain = np.ones(1)
+    for i in range(len(nodes.x) - 2, -1, -1):
+        future = Future(nodes.value[i + 1 : i + 2], certain, nodes.shock_records[i + 1 : i + 2])
+        if not choose(model, nodes, i, future):
+            return i
+    return -1
