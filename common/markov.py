@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from common.chains import check_probabilities
 from common.errors import InputError, NotUniqueError
-from common.parameters import check_count, unknown_name
+from common.parameters import check_count, check_positive, unknown_name
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,6 +50,8 @@ class MarkovChain:
         given = dict(steady or {})
         if extra := given.keys() - arrays.keys():
             raise unknown_name("shock", extra.pop(), arrays)
+        if not np.isfinite(list(given.values())).all():
+            raise InputError(f"The steady values must be finite, not {given}.")
         object.__setattr__(self, "values", arrays)
         object.__setattr__(self, "transition", matrix)
         means = {k: given[k] if k in given else self.stationary @ a for k, a in arrays.items()}
@@ -85,6 +87,8 @@ class MarkovChain:
         """Draw a path of states. The default seed gives the paths of Lee's papers."""
         if check_count("seed", seed, minimum=0) >= 2**32:
             raise InputError(f"seed must be below 2**32, not {seed}.")
+        if (start := check_count("start", start, minimum=0)) >= len(self):
+            raise InputError(f"start must be a state from 0 to {len(self) - 1}, not {start}.")
         draws = np.random.RandomState(int(seed)).random_sample(check_count("periods", periods) - 1)
         thresholds = np.cumsum(self.transition, axis=1)[:, :-1]
         successors = [np.searchsorted(row, draws).tolist() for row in thresholds]
@@ -113,7 +117,7 @@ def tauchen(
         If true the values are ``exp(x)``, not rescaled to mean one, and the steady value is 1.
         Otherwise they are x, and it is 0.
     """
-    spread = width * _unconditional(name, rho, sigma, n)
+    spread = check_positive("width", width) * _unconditional(name, rho, sigma, n)
     if n == 1:
         return _chain_of(name, np.zeros(1), np.ones((1, 1)), log)
     # In units of sigma, so that a zero sigma still has transition probabilities.
@@ -130,7 +134,7 @@ def rouwenhorst(name: str, rho: float, sigma: float, n: int, *, log: bool = True
     It matches the variance and autocorrelation exactly, however persistent the process.
     `sigma` is again the standard deviation of the *innovation*.
     """
-    spread, stay = sqrt(max(n - 1, 0)) * _unconditional(name, rho, sigma, n), (1 + rho) / 2
+    spread, stay = _unconditional(name, rho, sigma, n) * sqrt(n - 1), (1 + rho) / 2
     rows = []
     for high in range(n):  # A state counts how many of n - 1 independent coins show heads.
         row = np.ones(1)

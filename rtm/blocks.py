@@ -1,8 +1,13 @@
 """Building blocks for models. All but the chains and grids work in plain and in compiled methods.
 
-Arrays over individual states have the exogenous state first and the asset grid last.
+Arrays over individual states have the exogenous state first and the asset grid last. Shapes that do
+not fit raise `InputError`. Called from Python, the blocks also take lists and integers, and check
+that grids increase.
 """
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -27,12 +32,48 @@ __all__ = [
     "tauchen",
 ]
 
-u = np.uint64
+u = np.uint64  # An unsigned index spares Numba the test for a negative one.
+
+
+def block(*axes: int | None, reorder_sums: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a kernel whose arguments have these numbers of axes, None meaning one or more.
+
+    Compiled callers reach it directly. Calls from Python have their arguments converted first.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        fast, signature = kernel(function, reorder_sums=reorder_sums), inspect.signature(function)
+        names = tuple(signature.parameters)
+
+        @wraps(function)
+        def checked(*args: Any, **kwargs: Any) -> Any:
+            if kwargs or len(args) != len(names):
+                args = signature.bind(*args, **kwargs).args
+            return fast(*map(_floats, args, names, axes))
+
+        # Numba takes this function for the kernel, and so does a model's fingerprint.
+        vars(checked).update(_numba_type_=getattr(fast, "_numba_type_", None), py_func=function)
+        return checked
+
+    return decorate
+
+
+def _floats(given: Any, name: str, axes: int | None) -> Any:
+    try:
+        array = np.asarray(given).astype(float, order="C", casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
+    if array.ndim != (max(array.ndim, 1) if axes is None else axes):
+        wanted = {None: "an array", 0: "a number"}.get(axes, f"a {axes}-dimensional array")
+        raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
+    if name in ("grid", "nodes") and np.count_nonzero(array[1:] <= array[:-1]):
+        raise InputError(f"{name} must be strictly increasing.")
+    return array if array.ndim else float(array)
 
 
 def power_grid(low: float, high: float, n: int, power: float = 1.0) -> np.ndarray:
     """Return ``low + (high - low) (i / (n - 1))**power`` for each i below n."""
-    if not (low < high and power > 0):
+    if not (-np.inf < low < high < np.inf and power > 0):
         raise InputError(f"A grid needs low < high and power > 0, not {low}, {high} and {power}.")
     grid = low + (high - low) * np.linspace(0, 1, check_count("The grid's size", n, 2)) ** power
     if (np.diff(grid) <= 0).any():
@@ -46,9 +87,11 @@ def expectation(future: Any) -> Any:
     return _average(future.probability, future.value)
 
 
-@kernel
+@block(1, None)
 def _average(probability: np.ndarray, value: np.ndarray) -> Any:
     branches = len(probability)
+    if len(value) != branches:
+        raise InputError("expectation needs a value for each probability.")
     if value.ndim == 1:
         total = 0.0
         for branch in range(branches):
@@ -58,13 +101,15 @@ def _average(probability: np.ndarray, value: np.ndarray) -> Any:
     return rows.reshape(value.shape[1:])
 
 
-@kernel
+@block(2, 2)
 def mix(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return ``matrix @ rows``, quickly for small arrays.
 
     With a transition matrix P, ``mix(P, value)`` is the expected value and
     ``mix(P.T, distribution)`` the next distribution.
     """
+    if matrix.shape[1] != len(rows):
+        raise InputError("mix needs a row for each column of the matrix.")
     result = np.zeros((matrix.shape[0], rows.shape[1]))
     for i in range(matrix.shape[0]):
         for k in range(matrix.shape[1]):
@@ -75,12 +120,14 @@ def mix(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel(reorder_sums=True)
+@block(None, None, reorder_sums=True)
 def integrate(distribution: np.ndarray, values: np.ndarray) -> float:
     """Return the sum of ``distribution * values``, where `values` may be just the grid."""
+    spare = distribution.ndim - values.ndim
+    for axis in range(values.ndim):
+        if spare < 0 or not 0 < values.shape[axis] == distribution.shape[spare + axis]:
+            raise InputError("integrate needs values of the shape of the distribution or its grid.")
     mass, x, total = distribution.ravel(), values.ravel(), 0.0
-    if len(mass) % len(x):
-        raise ValueError("integrate needs values of the shape of the distribution or its grid.")
     for first in range(0, len(mass), len(x)):
         for j in range(len(x)):
             total += mass[u(first + j)] * x[j]
@@ -97,9 +144,11 @@ def locate(grid: np.ndarray, x: float, near: int) -> int:
     return near
 
 
-@kernel
+@block(1, 1, 1)
 def interpolate(x: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolate linearly, and extrapolate beyond the ends. It is fastest if `x` is sorted."""
+    if not 2 <= len(nodes) == len(values):
+        raise InputError("interpolate needs two or more nodes, and a value for each.")
     result, cell = np.empty(len(x)), 0
     for j in range(len(x)):
         cell = locate(nodes, x[j], cell)
@@ -108,7 +157,7 @@ def interpolate(x: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndar
     return result
 
 
-@kernel
+@block(2, 1, 0, 1, 0)
 def endogenous_grid(
     continuation: np.ndarray,
     grid: np.ndarray,
@@ -133,8 +182,17 @@ def endogenous_grid(
     Returns
     -------
     marginal_value, saving, consumption : ndarray, shape (income states, grid)
+        The marginal value is NaN where the problem has no solution: where the household cannot
+        afford ``grid[0]``, or the continuation is negative.
     """
     shape, n = continuation.shape, len(grid)
+    if n < 2 or shape != (len(income), n):
+        raise InputError(
+            "endogenous_grid needs a continuation with a row for each income and a column for "
+            "each of two or more points of the grid."
+        )
+    if risk_aversion <= 0:
+        raise InputError("risk_aversion must be positive.")
     marginal, saving, consumption = np.empty(shape), np.empty(shape), np.empty(shape)
     needed = np.empty(n)  # The cash on hand at which each point of the grid is chosen.
     for s in range(shape[0]):
@@ -150,7 +208,8 @@ def endogenous_grid(
             while cell < n - 2 and needed[u(cell + 1)] <= cash:
                 cell += 1
             share = (cash - needed[u(cell)]) / (needed[u(cell + 1)] - needed[u(cell)])
-            share = 0.0 if share < 0 else share
+            # Not the sign of the share: in a tiny first cell, rounding can flip its denominator.
+            share = 0.0 if cash <= needed[0] else share
             saving[s, j] = grid[u(cell)] + share * (grid[u(cell + 1)] - grid[u(cell)])
             consumption[s, j] = cash - saving[s, j]
         if risk_aversion == 1:
@@ -159,16 +218,21 @@ def endogenous_grid(
         else:
             for j in range(n):
                 marginal[s, j] = gross_return * consumption[s, j] ** -risk_aversion
+        for j in range(n):
+            if (consumption[s, j] < 0) | (continuation[s, j] < 0):
+                marginal[s, j] = np.nan
     return marginal, saving, consumption
 
 
-@kernel
+@block(2, 2, 1)
 def lottery(distribution: np.ndarray, choice: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """Move each mass to its choice, split between the two nodes around it (Young 2010).
 
     The split keeps the mean, except that a choice beyond the grid goes to the end node. Both
     arrays have shape (exogenous states, grid).
     """
+    if len(grid) < 2 or choice.shape != distribution.shape:
+        raise InputError("lottery needs a choice for each mass, and a grid of two or more points.")
     result = np.zeros((len(distribution), len(grid)))
     for s in range(len(distribution)):
         cell = 0

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from common.jit import inlined, kernel
-from rtm.blocks import locate
+from common.errors import InputError
+from common.jit import inlined
+from rtm.blocks import block, locate
 
 
-@kernel
+@block(1, 2)
 def spline_slopes(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the slopes, at the nodes, of the natural cubic spline through each row of `values`."""
+    _check(grid, values, values)
     rows, n = values.shape
     slopes, upper = np.empty((rows, n)), np.empty(n)
     for j in range(n):  # A tridiagonal system, eliminated for all rows at once.
@@ -27,11 +29,14 @@ def spline_slopes(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
     return slopes
 
 
-@kernel
+@block(2, 1, 2, 2)
 def spline_at(
     x: np.ndarray, grid: np.ndarray, values: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """Evaluate each row's spline at that row of `x`; beyond the grid it is a straight line."""
+    _check(grid, values, slopes)
+    if len(x) != len(values):
+        raise InputError("spline_at needs a row of x for each row of values.")
     result = np.empty(x.shape)
     for s in range(len(x)):
         cell = 0
@@ -46,28 +51,38 @@ def spline_at(
     return result
 
 
-@kernel
+@block(1, 2, 2)
 def spline_maximum(
     grid: np.ndarray, values: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where on the grid's range each row's spline is highest, and its value there."""
+    _check(grid, values, slopes)
     where, best = np.empty(len(values)), np.empty(len(values))
     for s in range(len(values)):
-        node = np.argmax(values[s])
+        node = int(np.argmax(values[s]))
         where[s], best[s] = grid[node], values[s, node]
         for cell in range(len(grid) - 1):
-            if slopes[s, cell] > 0 >= slopes[s, cell + 1]:
+            width, left, right = grid[cell + 1] - grid[cell], slopes[s, cell], slopes[s, cell + 1]
+            turns = left > 0 >= right
+            # A cubic stays below its Bezier points, which rules out a peak in most other cells.
+            cap = max(values[s, cell] + width * left / 3, values[s, cell + 1] - width * right / 3)
+            if turns or cap > best[s]:
                 a, b, c, d = _cubic(grid, values[s], slopes[s], cell)
-                t = b / (np.sqrt(max(c * c - 3 * b * d, 0.0)) - c)
+                root = np.sqrt(max(c * c - 3 * b * d, 0.0))
+                t = b / (root - c) if c <= 0 else -(root + c) / (3 * d)
+                if not (turns or 0 < t < 1):
+                    continue
                 # Against a node next to it, the peak wins even if rounding says otherwise.
                 peak = a + t * (b + t * (c + t * d))
-                if peak > best[s] or cell <= node <= cell + 1:
-                    where[s], best[s], node = (
-                        grid[cell] + t * (grid[cell + 1] - grid[cell]),
-                        peak,
-                        -2,
-                    )
+                if peak > best[s] or (turns and cell <= node <= cell + 1):
+                    where[s], best[s], node = grid[cell] + t * width, peak, -2
     return where, best
+
+
+@inlined
+def _check(grid: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    if not 2 <= len(grid) == values.shape[1] or slopes.shape != values.shape:
+        raise InputError("A spline needs two or more nodes, and a value and a slope for each.")
 
 
 @inlined

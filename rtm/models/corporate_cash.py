@@ -135,7 +135,8 @@ class CorporateCash(Model):
                 needed[j] = (1 - worth[z, j]) / self.mu + grid[j] / (1 + self.r_ca) - profit
             chosen = interpolate(grid, needed, grid)
             for j in range(len(grid)):
-                target[z, j], cash[z, j] = enough, min(max(chosen[j], 0.0), enough)
+                target[z, j] = enough
+                cash[z, j] = 0.0 if grid[j] <= needed[0] else min(chosen[j], enough)
                 dividend[z, j] = profit + grid[j] - cash[z, j] / (1 + self.r_ca)
                 value[z, j] = now.p * (1 - self.mu * min(dividend[z, j], 0.0))
         return value, (cash, dividend, target)

@@ -100,6 +100,7 @@ class KhanThomas(Model):
 
     @compiled
     def common_factor(self, now: Now) -> float:
+        """Return a firm's output for each unit of `size`."""
         return (now.A * (self.nu * now.p / self.eta) ** self.nu) ** (1 / (1 - self.nu))
 
     @compiled
@@ -114,11 +115,8 @@ class KhanThomas(Model):
         slopes = spline_slopes(self.grid, gain)
         best, most = spline_maximum(self.grid, gain, slopes)
 
-        target, limited, adjusting = (
-            np.empty(size.shape),
-            np.empty(size.shape),
-            np.empty(size.shape),
-        )
+        shape = size.shape
+        target, limited, adjusting = np.empty(shape), np.empty(shape), np.empty(shape)
         low, high = (1 - self.delta - self.b) / self.gamma, (1 - self.delta + self.b) / self.gamma
         for z in range(self.n_z):
             for j, k in enumerate(capital):
@@ -189,6 +187,8 @@ class KhanThomas(Model):
     def _check_returns(self) -> Self:
         if self.alpha + self.nu >= 1:
             raise ValueError("alpha + nu must be below 1, or firms have no best size.")
+        if self.min_capital >= self.max_capital:
+            raise ValueError("min_capital must be below max_capital.")
         if self.gamma / self.beta <= 1 - self.delta:
             raise ValueError("gamma / beta must exceed 1 - delta, or capital costs nothing.")
         return self

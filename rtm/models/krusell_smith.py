@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from common.chains import check_probabilities
@@ -58,7 +59,8 @@ class _Households(Model):
         return float(average[1, 0] / (average[1, 0] + average[0, 1]))
 
     def shocks(self) -> MarkovChain:
-        values = {"A": self.productivity, "u": self.unemployment_rates(), "good": (0.0, 1.0)}
+        rates = self.unemployment_rates()
+        values: dict[str, ArrayLike] = {"A": self.productivity, "u": rates, "good": (0.0, 1.0)}
         steady = {"A": 1.0, "u": self.steady_unemployment, "good": self.pairs[1].sum()}
         return MarkovChain(values, self.cycle, steady)
 
@@ -76,7 +78,7 @@ class _Households(Model):
         raise NotImplementedError
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        labor = self.labor(np.rec.fromrecords([(self.steady_unemployment,)], names="u")[0])
+        labor = self.labor(np.array([(self.steady_unemployment,)], [("u", float)])[0])
         complete = labor * (self.alpha / (1 / self.beta - 1 + self.delta)) ** (1 / (1 - self.alpha))
         return {"K": (complete * 1.00001, complete * 1.6)}
 
@@ -221,6 +223,13 @@ class KrusellSmith(_Households):
     @compiled
     def income(self, now: Now, wage: float) -> np.ndarray:
         return np.array([self.mu * wage, (self.lbar - self.mu * now.u / (1 - now.u)) * wage])
+
+    @model_validator(mode="after")
+    def _check_tax(self) -> Self:
+        worst = self.unemployment_rates().max()
+        if self.mu * worst >= self.lbar * (1 - worst):
+            raise ValueError("mu is so high that the tax would take all of the wage.")
+        return self
 
 
 class KrusellSmithLee(_Households):
