@@ -1,4 +1,10 @@
 from . import blocks, models
+from .analysis.consistency import consistency
+from .analysis.diagnostics import Diagnostics, diagnose
+from .analysis.laws import LawOfMotion, law_of_motion
+from .analysis.moments import business_cycle, moments
+from .analysis.monotonicity import SpearmanTest, spearman_test
+from .analysis.plots import figures
 from .blocks import MarkovChain
 from .compiling import compiled
 from .errors import AccuracyWarning, ConvergenceError, EconomyError, InputError, StorageError
@@ -12,21 +18,31 @@ from .storage import load
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "Diagnostics",
     "EconomyError",
     "Future",
     "InputError",
+    "LawOfMotion",
     "MarkovChain",
     "Model",
     "RepresentativeModel",
     "Solution",
+    "SpearmanTest",
     "SteadyState",
     "StorageError",
     "Transition",
     "blocks",
+    "business_cycle",
     "compiled",
+    "consistency",
+    "diagnose",
+    "figures",
+    "law_of_motion",
     "load",
     "models",
+    "moments",
     "solve",
+    "spearman_test",
     "steady_state",
     "transition",
 ]

@@ -1,0 +1,118 @@
+"""Moments of the aggregates along the path."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from common.errors import InputError
+from common.parameters import check_positive, unknown_name
+from rtm.analysis.series import aggregates, path_of, varies
+from rtm.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TRENDS = ("linear", "hp")
+
+
+def moments(solution: Solution) -> dict[str, float]:
+    """Return ``mean_X`` and ``sd_X`` for every aggregate X, in levels and outside the burn-in.
+
+    ``mean_K`` is always there: a model with no K reports its first statistic under that name too.
+    """
+    return {
+        f"{kind}_{name}": float(moment(path[solution.kept]))
+        for name, path in aggregates(solution).items()
+        for kind, moment in (("mean", np.mean), ("sd", np.std))
+    }
+
+
+def business_cycle(
+    solution: Solution,
+    variables: str | Sequence[str] | None = None,
+    *,
+    logs: bool = True,
+    trend: str | None = None,
+    smoothing: float = 1600.0,
+    window: slice | None = None,
+) -> "pd.DataFrame":
+    """Tabulate business-cycle moments.
+
+    Parameters
+    ----------
+    solution : Solution
+    variables : str or sequence of str, optional
+        Aggregates or shocks; by default, the model's statistics, prices and outputs.
+    logs : bool
+        Whether to take logs. A variable that is not always positive stays in levels.
+    trend : {"linear", "hp"}, optional
+        A trend to remove first: a straight line, or Hodrick and Prescott's.
+    smoothing : float
+        The parameter of the HP filter; 1600 is usual for quarters.
+    window : slice, optional
+        The periods to use; by default, those outside the burn-in.
+
+    Returns
+    -------
+    DataFrame
+        A row a variable. ``mean`` is of the level, and ``logs`` says what the rest are of: ``sd``,
+        ``relative_sd`` (to that of Y), ``skewness``, ``kurtosis`` (3 if normal),
+        ``autocorrelation`` and ``correlation`` (with Y). What is undefined is NaN: the shape of
+        a constant, or a comparison with Y in a model that has none.
+    """
+    import pandas as pd
+
+    if trend is not None and trend not in TRENDS:
+        raise unknown_name("trend", trend, TRENDS)
+    check_positive("smoothing", smoothing)
+    model, periods = solution.model, _check_window(solution, window)
+    if variables is None:
+        variables = (*model.statistics, *model.prices, *model.outputs)
+
+    def cycle(name: str) -> tuple[np.ndarray, bool]:
+        x = path_of(solution, name)[periods]
+        logged = logs and bool(x.min() > 0)
+        if not varies(x):
+            return np.zeros(len(x)), logged
+        return _detrend(np.log(x) if logged else x, trend, smoothing), logged
+
+    output = cycle("Y")[0] if "Y" in solution.series else np.nan * solution.states[periods]
+    rows = {}
+    for name in [variables] if isinstance(variables, str) else variables:
+        x, logged = cycle(name)
+        with np.errstate(all="ignore"):
+            rows[name] = {
+                "mean": path_of(solution, name)[periods].mean(),
+                "logs": logged,
+                "sd": x.std(),
+                "relative_sd": x.std() / output.std(),
+                "skewness": np.mean(x**3) / x.std() ** 3,
+                "kurtosis": np.mean(x**4) / x.std() ** 4,
+                "autocorrelation": np.corrcoef(x[1:], x[:-1])[0, 1],
+                "correlation": np.corrcoef(x, output)[0, 1],
+            }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
+
+
+def _check_window(solution: Solution, window: slice | None) -> slice:
+    window, n = solution.kept if window is None else window, len(solution.states)
+    if not isinstance(window, slice) or window.step not in (None, 1):
+        raise InputError(f"window must be a run of periods, as in slice(100, 500), not {window}.")
+    if (window.stop or 0) > n or len(solution.states[window]) < 4:
+        raise InputError(f"window must hold at least 4 of the periods 0 to {n - 1}, and no others.")
+    return window
+
+
+def _detrend(x: np.ndarray, trend: str | None, smoothing: float) -> np.ndarray:
+    x, n = x - x.mean(), len(x)
+    if trend == "linear":
+        time = np.arange(n) - (n - 1) / 2
+        return x - time * (time @ x) / (time @ time)
+    if trend == "hp":
+        from scipy import sparse
+        from scipy.sparse.linalg import spsolve
+
+        bend = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+        return x - spsolve((sparse.eye_array(n) + smoothing * bend.T @ bend).tocsc(), x)
+    return x
