@@ -4,7 +4,7 @@ import json
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,6 +57,23 @@ def out_option(command: F) -> F:
     )(command)
 
 
+def checkpoint_options(command: F) -> F:
+    """Add ``--resume`` and ``--checkpoint-seconds``."""
+    resume = click.option(
+        "--resume", is_flag=True, help="Continue from the checkpoint in --out, if any."
+    )
+    seconds = click.option(
+        "--checkpoint-seconds", default=600.0, show_default=True, help="Time between checkpoints."
+    )
+    return resume(seconds(command))
+
+
+def saved_options(command: F) -> F:
+    """Add the DIR argument, as `folder`, and ``--model`` for a user's own."""
+    model = click.option("--model", metavar="FILE.py:OBJECT", help="The model, if it is your own.")
+    return click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))(model(command))
+
+
 def json_option(command: F) -> F:
     """Add ``--json``, as `as_json`."""
     return click.option(
@@ -102,6 +119,15 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]
         console.print(title, style="bold")
     console.print(table)
     console.print()
+
+
+def print_models(registry: Mapping[str, Any]) -> None:
+    """Print the name, summary and default parameters of each model."""
+    for name, model in registry.items():
+        defaults = model.model_construct().to_dict()
+        rows = [(key, "" if value is None else str(value)) for key, value in defaults.items()]
+        click.echo(f"{name}: {(model.__doc__ or '').splitlines()[0]}")
+        print_table("", ["parameter", "default"], rows)
 
 
 def _format(value: Any) -> str:

@@ -5,7 +5,15 @@ from typing import Any
 
 import click
 
-from common.commands import json_option, model_options, out_option, print_table, run
+from common.commands import (
+    checkpoint_options,
+    json_option,
+    model_options,
+    out_option,
+    print_models,
+    run,
+    saved_options,
+)
 from granular.options import PetscCommand, backend_options, restriction_options, running
 
 
@@ -22,10 +30,7 @@ def program() -> None:
 @click.option("--max-iterations", default=500, show_default=True, help="Most policy updates.")
 @backend_options
 @out_option
-@click.option("--resume", is_flag=True, help="Continue from the checkpoint in --out, if any.")
-@click.option(
-    "--checkpoint-seconds", default=600.0, show_default=True, help="Time between checkpoints."
-)
+@checkpoint_options
 @json_option
 def solve(
     model: str,
@@ -102,8 +107,7 @@ def ladder(
 
 
 @program.command(cls=PetscCommand)
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@click.option("--model", metavar="FILE.py:OBJECT", help="The economy, if it is your own.")
+@saved_options
 @out_option
 @json_option
 def show(folder: Path, model: str | None, out: Path | None, as_json: bool) -> None:
@@ -123,11 +127,7 @@ def models() -> None:
     """List the built-in economies and their default parameters."""
     from granular.economies import MODELS
 
-    for name, model in MODELS.items():
-        defaults = model.model_construct().to_dict()
-        rows = [(key, "" if value is None else str(value)) for key, value in defaults.items()]
-        click.echo(f"{name}: {(model.__doc__ or '').splitlines()[0]}")
-        print_table("", ["parameter", "default"], rows)
+    print_models(MODELS)
 
 
 def main() -> None:

@@ -1,0 +1,5 @@
+"""``python -m rtm``."""
+
+from rtm.cli import main
+
+main()

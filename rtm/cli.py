@@ -1,0 +1,131 @@
+"""The ``rtm`` command. Each subcommand imports what it needs, so that --help is quick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from common.commands import (
+    checkpoint_options,
+    json_option,
+    model_options,
+    out_option,
+    print_models,
+    run,
+    saved_options,
+)
+from common.errors import InputError
+
+if TYPE_CHECKING:
+    from rtm.model import Model
+
+diagnose_option = click.option(
+    "--diagnose", is_flag=True, help="Also print Euler errors and the other checks of accuracy."
+)
+
+
+@click.group(name="rtm")
+@click.version_option(package_name="granular-economies")
+def program() -> None:
+    """Solve discrete-time economies globally, by the repeated transition method."""
+
+
+@program.command()
+@model_options
+@click.option("--periods", type=int, help="Length of the path, burn-in included.")
+@click.option("--burn-in", type=int, help="Periods left out of the moments, at each end.")
+@click.option("--seed", type=int, help="For drawing the path.  [default: 100]")
+@click.option(
+    "--shocks", metavar="FILE", help="A CSV file whose state column, from zero, is the path."
+)
+@click.option(
+    "--matching",
+    type=click.Choice(["smooth", "nearest", "distribution"]),
+    help="Where values in unrealised states come from.  [default: smooth]",
+)
+@click.option("--match-on", metavar="NAME,...", help="The statistics to match periods on.")
+@click.option("--tolerance", type=float, help="Largest undamped gap accepted.")
+@click.option("--max-iterations", type=int, help="Most iterations.  [default: 1000]")
+@click.option("--damping", type=float, help="Weight on the old guess.  [default: automatic]")
+@out_option
+@checkpoint_options
+@diagnose_option
+@json_option
+def solve(
+    model: str,
+    settings: tuple[str, ...],
+    shocks: str | None,
+    match_on: str | None,
+    out: Path | None,
+    resume: bool,
+    diagnose: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Solve MODEL: a name, a TOML file, or file.py:Object.
+
+    The periods, burn-in, statistics and tolerance are by default the model's own.
+    """
+    import rtm
+    from common.checkpoints import checkpoint_in
+    from common.tables import read_states
+    from rtm.report import Report
+
+    options = {name: value for name, value in options.items() if value is not None}
+    if shocks is not None:
+        if "seed" in options:
+            raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
+        options["shocks"] = read_states(shocks)
+    if match_on is not None:
+        options["match_on"] = match_on.replace(",", " ").split()
+    economy = _read_model(model, settings)
+    with checkpoint_in(out, resume) as checkpoint:
+        solution = rtm.solve(economy, checkpoint=checkpoint, resume=resume, **options)
+        Report(solution, diagnose).deliver(out, as_json)
+
+
+@program.command()
+@model_options
+@json_option
+def steady(model: str, settings: tuple[str, ...], as_json: bool) -> None:
+    """Find the steady state of MODEL, without aggregate shocks."""
+    import rtm
+    from rtm.report import deliver_steady
+
+    deliver_steady(rtm.steady_state(_read_model(model, settings)), as_json)
+
+
+@program.command()
+@saved_options
+@out_option
+@diagnose_option
+@json_option
+def show(folder: Path, model: str | None, out: Path | None, diagnose: bool, as_json: bool) -> None:
+    """Print the results of a saved solution. With --out, write its tables and figures too."""
+    import rtm
+    from common.models import model_as_saved
+    from rtm.report import Report
+
+    solution = rtm.load(folder, model=model_as_saved(model, folder, "rtm", rtm.Model))
+    Report(solution, diagnose).deliver(out, as_json)
+
+
+@program.command()
+def models() -> None:
+    """List the built-in models and their default parameters."""
+    from rtm.models import MODELS
+
+    print_models(MODELS)
+
+
+def _read_model(spec: str, settings: tuple[str, ...]) -> "Model":
+    from common.models import resolve_model
+    from rtm.model import Model
+    from rtm.models import MODELS
+
+    return resolve_model(spec, settings, MODELS, Model)
+
+
+def main() -> None:
+    """Run the command line."""
+    run(program)
