@@ -1,4 +1,4 @@
-"""Run the benchmarks named, or all of them, and rewrite their sections of the figures page."""
+"""Run the benchmarks named, or all of them, and rewrite their sections of the docs."""
 
 import importlib
 import os
@@ -9,11 +9,19 @@ from pathlib import Path
 # SciPy's baselines are faster without BLAS threads; measure them at their best.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 SECTION = r"(<!-- benchmark: {0} -->\n).*?(<!-- end -->)"
 
-for name in sys.argv[1:] or re.findall(r"<!-- benchmark: (\w+) -->", PAGE.read_text()):
+pages: dict[str, list[Path]] = {}
+for page in sorted((Path(__file__).parents[1] / "docs").glob("*.md")):
+    for name in re.findall(r"<!-- benchmark: (\w+) -->", page.read_text("utf-8")):
+        pages.setdefault(name, []).append(page)
+if unknown := [name for name in sys.argv[1:] if name not in pages]:
+    sys.exit(f"No page has a section for {unknown[0]}. Choose from: {', '.join(pages)}.")
+
+for name in sys.argv[1:] or pages:
     text = importlib.import_module(f"benchmarks.{name}").measure()
     print(text, flush=True)
     pattern = re.compile(SECTION.format(name), re.DOTALL)
-    PAGE.write_text(pattern.sub(lambda m, text=text: f"{m[1]}{text}\n{m[2]}", PAGE.read_text()))
+    for page in pages[name]:
+        filled = pattern.sub(lambda m, text=text: f"{m[1]}{text}\n{m[2]}", page.read_text("utf-8"))
+        page.write_text(filled, "utf-8")
