@@ -9,8 +9,10 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from common.fingerprint import fingerprint
+
 # Division by zero gives NaN or infinity, as in NumPy; multiplications may fuse with additions.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = False) -> Any:
@@ -38,6 +40,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 class _SharedCache(FunctionCache):
     """Numba's cache under a lock: it writes index and code apart, so writers could mix them."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), fingerprint(self._py_func)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError), self._lock(exclusive=False):

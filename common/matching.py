@@ -33,10 +33,16 @@ class Basis(NamedTuple):
         return bool(np.abs(shifts).max(axis=0)[0] <= 0.1 * self.span[0])
 
 
+def basis_of(table: np.ndarray, columns: np.ndarray, extent: np.ndarray) -> Basis:
+    """Return the basis of a saved fit, given its ``[low, span]``."""
+    low, span = np.array(extent)
+    return Basis(columns, low, span, table.shape[1] - SPLINE_TERMS - len(columns) + 2)
+
+
 def basis_for(statistics: np.ndarray, columns: np.ndarray, cells: int) -> Basis:
     """Return a basis that spans some columns of `statistics`, which has a row a period."""
     low, high = statistics[:, columns].min(axis=0), statistics[:, columns].max(axis=0)
-    span = np.maximum(high - low, 1e-4 * np.maximum(np.abs(high), 1e-8))
+    span = np.maximum(high - low, 1e-3 * np.maximum(np.abs(high), 1e-8))
     return Basis(np.array(columns, np.int64), (low + high - span) / 2, span, cells)
 
 
@@ -68,19 +74,22 @@ def fit(
     weight: np.ndarray,
     values: np.ndarray,
     prior: np.ndarray,
+    stiffness: float = 1e-6,
 ) -> np.ndarray:
     """Fit `values`, a row a period, on the basis within each group, by weighted least squares.
 
     The result, like `prior`, has shape (groups, basis functions, columns of `values`). A slight
     penalty on third differences bridges cells without data, and what the data leave open even
-    so stays as in `prior`.
+    so keeps the shape that it has in `prior`, the more so the greater `stiffness`.
     """
     gram, moments = np.zeros((len(prior), basis.size, basis.size)), np.zeros(prior.shape)
     _accumulate(basis, np.ascontiguousarray(statistics), group, weight, values, gram, moments)
-    rough = np.diff(np.eye(basis.size)[: basis.cells + SPLINE_TERMS - 1], 3, axis=0)
+    splines = np.eye(basis.size)[: basis.cells + SPLINE_TERMS - 1]
+    rough, tilt = np.diff(splines, 3, axis=0), np.diff(splines, axis=0)
     gram += 1e-4 * rough.T @ rough
+    inertia = 1e-10 * np.eye(basis.size) + stiffness * basis.cells * tilt.T @ tilt
     # The inverse is small, and multiplying by it is several times faster than a batched solve.
-    return prior + np.linalg.inv(gram + 1e-8 * np.eye(basis.size)) @ (moments - gram @ prior)
+    return prior + np.linalg.inv(gram + inertia) @ (moments - gram @ prior)
 
 
 @kernel
@@ -107,20 +116,18 @@ def rebase(old: Basis, table: np.ndarray, new: Basis) -> np.ndarray:
     points[:, new.columns] = new.low + new.span * rng.random((n, len(new.columns)))
     points[:, new.columns[0]] = new.low[0] + new.span[0] * np.linspace(0, 1, n)
     points, group = np.tile(points, (len(table), 1)), np.repeat(np.arange(len(table)), n)
-    values, prior = (
-        predict(old, points, group, table),
-        np.zeros((len(table), new.size, table.shape[2])),
-    )
-    return fit(new, points, group, np.ones(len(group)), values, prior)
+    values, weight = predict(old, points, group, table), np.full(len(group), 1e4)
+    return fit(new, points, group, weight, values, np.zeros((len(table), new.size, table.shape[2])))
 
 
 def nearest(
-    candidates: np.ndarray, points: np.ndarray, count: int
+    candidates: np.ndarray, points: np.ndarray, count: int, *, exact: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weigh the `count` candidates nearest to each point; both have a row of coordinates each.
 
-    A weight falls to zero just as its candidate stops being among the nearest (Franke and
-    Nielson 1980), so the result is continuous, and a point on a candidate gets it alone.
+    A weight falls to zero just as its candidate stops being among the nearest, so the result is
+    continuous. If `exact`, a point on a candidate gets it alone (Franke and Nielson 1980).
+    Otherwise the weights are a biweight kernel, which averages out what the coordinates miss.
 
     Returns
     -------
@@ -130,11 +137,12 @@ def nearest(
 
     distance, index = KDTree(candidates).query(points, count + 1)
     distance = np.maximum(distance, 1e-100)
-    weight = (1 / distance[:, :-1] - 1 / distance[:, -1:]) ** 2
+    near, edge = distance[:, :-1], distance[:, -1:]
+    with np.errstate(invalid="ignore"):  # With too few candidates, the rest are infinitely far.
+        weight = np.nan_to_num(1 / near - 1 / edge if exact else 1 - (near / edge) ** 2) ** 2
     weight[weight.sum(axis=1) == 0, 0] = 1.0
-    return np.minimum(index[:, :-1], len(candidates) - 1), weight / weight.sum(
-        axis=1, keepdims=True
-    )
+    index = np.minimum(index[:, :-1], len(candidates) - 1)
+    return index, weight / weight.sum(axis=1, keepdims=True)
 
 
 @kernel

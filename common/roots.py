@@ -14,7 +14,7 @@ def find_root(
     """Find a root by Brent's method. The last call of `function` is at the root returned."""
     from scipy.optimize import brentq
 
-    last = []
+    last: list[float] = []
 
     @cache
     def remembered(x: float) -> float:

@@ -6,13 +6,11 @@ after a hash of those methods' code. So the solver's loops are cached for each m
 to the model, or to anything that it calls, compiles them anew.
 """
 
-import hashlib
 import inspect
 import numbers
 from collections import namedtuple
 from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
-from types import CodeType, ModuleType
 from typing import Any, TypeVar
 
 import numba
@@ -20,10 +18,10 @@ import numpy as np
 from numba import types
 from numba.extending import overload_method
 
+from common.fingerprint import fingerprint
 from common.jit import OPTIONS, kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
-_LIBRARIES = ("numpy", "numba", "scipy", "math", "builtins")
 _methods: dict[type, dict[str, Callable[..., Any]]] = {}
 
 
@@ -73,8 +71,10 @@ def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
             if isinstance(value, tuple | list):
                 value = _numeric(value)
             if isinstance(value, numbers.Real | np.ndarray):
-                values[name] = np.array(value, order="C") if np.ndim(value) else value
-    name = "__".join([f"Snapshot_{_fingerprint(kind)}", *values])
+                values[name] = (
+                    np.array(value, order="C") if isinstance(value, np.ndarray) else value
+                )
+    name = "__".join([f"Snapshot_{fingerprint(list(compiled_methods(kind).items()))}", *values])
     _methods[__getattr__(name)] = compiled_methods(kind)
     return __getattr__(name)(**values)
 
@@ -103,36 +103,4 @@ def _teach_numba(name: str) -> None:
         jitted = numba.njit(method, **OPTIONS)
         return lambda snapshot, *args: jitted(snapshot, *args)
 
-    overload_method(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)(find)
-
-
-def _fingerprint(model: type) -> str:
-    digest, seen = hashlib.sha256(), set()
-
-    def add_code(code: CodeType, scope: dict[str, Any]) -> None:
-        digest.update(code.co_code + repr(code.co_names).encode())
-        for constant in code.co_consts:
-            add_code(constant, scope) if isinstance(constant, CodeType) else add(constant)
-        for value in (scope[name] for name in code.co_names if name in scope):
-            if not isinstance(value, ModuleType):
-                add(value)
-            elif not value.__name__.startswith(_LIBRARIES):
-                add([vars(value).get(name) for name in code.co_names])
-
-    def add(value: Any) -> None:
-        value = getattr(value, "py_func", value)
-        if isinstance(value, np.ndarray):
-            digest.update(value.tobytes())
-        elif isinstance(value, tuple | list):
-            for item in value:
-                add(item)
-        elif isinstance(value, numbers.Number | str):
-            digest.update(repr(value).encode())
-        elif inspect.isfunction(value) and value not in seen:
-            seen.add(value)
-            if not (value.__module__ or "").startswith(_LIBRARIES):
-                add_code(value.__code__, value.__globals__)
-                add([value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]])
-
-    add(list(compiled_methods(model).items()))
-    return digest.hexdigest()[:16]
+    overload_method(types.BaseNamedTuple, name, strict=False)(find)  # type: ignore[call-arg]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.matching import Basis, predict
+from common.matching import Basis, basis_of, predict
 from common.outcome import verdict
 from common.parameters import check_count
 from rtm.model import Future, Model
@@ -129,9 +129,8 @@ class Solution:
     @cached_property
     def basis(self) -> Basis:
         """The basis of the smooth fit ``iterate["fit"]`` of values on the statistics."""
-        return Basis(
-            self.matching.columns(self.model), *np.array(self.iterate["range"]), self.matching.cells
-        )
+        columns = self.matching.columns(self.model)
+        return basis_of(self.iterate["fit"], columns, self.iterate["range"])
 
     def masses(self) -> np.ndarray:
         """Return the mass of agents at each point of the policies, with the period first."""
@@ -172,4 +171,5 @@ class Solution:
         save(self, path)
 
     def __repr__(self) -> str:
-        return f"Solution of {type(self.model).__name__} over {len(self.states):,} periods. {self.verdict}"
+        name = type(self.model).__name__
+        return f"Solution of {name} over {len(self.states):,} periods. {self.verdict}"

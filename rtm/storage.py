@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -79,12 +80,12 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
         facts["steady_residual"],
     )
     how = facts["matching"]
+    plain: dict[str, Any] = {name: facts[name] for name in _FACTS} | groups
+    plain |= {name: arrays[name] for name in _ARRAYS}
     return Solution(
         model=model,
         steady=steady,
         matching=Matching(how["method"], tuple(how["on"]), how["cells"]),
         history=tuple(Step(**step) for step in facts["history"]),
-        **{name: facts[name] for name in _FACTS},
-        **{name: arrays[name] for name in _ARRAYS},
-        **groups,
+        **plain,
     )

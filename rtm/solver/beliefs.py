@@ -13,8 +13,9 @@ from rtm.model import Model
 from rtm.solver.nodes import Layout, Nodes
 from rtm.solver.passes import Beliefs
 
-METHODS = ("smooth", "nearest", "distribution")
-NEIGHBOURS = 4
+# The neighbours of each method. Periods with the same statistics differ in other ways, so nearest
+# periods by statistics must be averaged: with two, the iteration chatters for ever.
+NEIGHBOURS = {"smooth": 0, "nearest": 32, "distribution": 4}
 # The distribution is compared along this many of its principal components.
 COMPONENTS = 8
 
@@ -28,8 +29,8 @@ class Matching:
     cells: int
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise unknown_name("matching", self.method, METHODS)
+        if self.method not in NEIGHBOURS:
+            raise unknown_name("matching", self.method, NEIGHBOURS)
 
     def columns(self, model: Model) -> np.ndarray:
         """Return the positions of the statistics matched on."""
@@ -58,7 +59,7 @@ def make_beliefs(
         loan=np.zeros((len(states), n_states, lenders)),
         future=future,
         future_row=future.reshape(n_states, -1),
-        index=np.zeros(terms, np.int64),
+        terms=np.zeros(terms, np.int64),
         weight=np.zeros(terms),
     )
 
@@ -88,9 +89,11 @@ def find_lenders(
 
     `coordinates` places each node, and ``wanted[s]`` where each would be next in state s.
     """
+    count = beliefs.lender.shape[2]
+    exact = count == NEIGHBOURS["distribution"]
     for state, points in enumerate(wanted):
         candidates = np.flatnonzero((beliefs.state == state) & lends)
-        index, weight = matching.nearest(coordinates[candidates], points, NEIGHBOURS)
+        index, weight = matching.nearest(coordinates[candidates], points, count, exact=exact)
         beliefs.lender[:, state], beliefs.loan[:, state] = candidates[index], weight
 
 

@@ -1,14 +1,18 @@
-"""Where the iteration starts: a solution that is linear in one statistic."""
+"""Where the iteration starts: a solution that is linear in the statistics."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from common.matching import SPLINE_TERMS, Basis, basis_for
+from common.matching import SPLINE_TERMS, Basis, basis_for, predict
 from rtm.solver.beliefs import make_beliefs
 from rtm.solver.clearing import Newton, clearing_pass
 from rtm.solver.nodes import Layout
+from rtm.solver.passes import backward_pass
 from rtm.solver.steady import SteadyState
+
+# The B-spline coefficients of a line on one cell are its values at these points of the range.
+ALONG = np.array([-0.5, 0.5, 1.5])[:, None]
 
 
 class FirstGuess(NamedTuple):
@@ -30,52 +34,73 @@ def make_newton(layout: Layout, steady: SteadyState, n_nodes: int, floor: float)
     )
 
 
-def first_guess(layout: Layout, steady: SteadyState, column: int) -> FirstGuess:
+def first_guess(
+    layout: Layout, steady: SteadyState, columns: np.ndarray, path: np.ndarray
+) -> FirstGuess:
     """Solve the model at two distributions near the steady state, by time iteration.
 
-    This costs next to nothing, and starts the first path near the final one. If it meets NaN
-    it returns the steady state: the first path will meet the same, and can name the period.
+    This costs next to nothing, and starts the first path near the final one.
     """
-    n_states, at, columns = len(layout.chain), layout.at, np.array([column])
+    n_states, at, column = len(layout.chain), layout.at, columns[0]
     resting = layout.row(np.tile(layout.steady_shocks, (2, 1)), steady.aggregates)
-    basis = basis_for(resting[:, at[0] : at[1]], columns, 1)
-    flat = np.tile(np.ravel(steady.value), (n_states, SPLINE_TERMS, 1))
+    basis, table = _direct_effects(layout, steady, columns)
     rule = np.tile(resting[0, at[1] : at[3]], (n_states + 1, 1))
-    rule[-1] = np.arange(at[1], at[3]) >= at[2]
-    fallback, ends = FirstGuess(basis, flat, rule), []
+    rule[-1] = np.arange(at[1], at[3]) == at[2] + column
 
     # The two distributions follow a period in which the future seems worth a bit more, or less.
+    ends = []
     for factor in (0.99, 1.01):
         pair = layout.nodes(resting, steady.value, steady.distribution, np.array([-1, 0]), 2)
-        beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * flat, 0)
+        beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
         beliefs.shocks[:] = pair.shock_records[0]
-        if (
-            layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True)
-            >= 0
-        ):
-            return fallback
-        ends.append((pair.implied[1, column], pair.distribution[1]))
+        if layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True) < 0:
+            ends.append((pair.implied[1, column], pair.distribution[1]))
+    if len(ends) < 2 or abs(ends[1][0] - ends[0][0]) < basis.span[0] / 1000:
+        return FirstGuess(basis, table, rule)
     (low, first), (high, second) = sorted(ends, key=lambda end: end[0])
-    if high - low < basis.span[0] / 100:
-        return fallback
 
-    basis, states = Basis(columns, np.array([low]), np.array([high - low]), 1), np.arange(n_states)
-    x = layout.row(np.tile(layout.shock_values, (2, 1)), steady.aggregates)
+    states, slope = np.tile(np.arange(n_states), 2), (table[:, 2:3] - table[:, 1:2]) / basis.span[0]
+    centre, basis.low[0], basis.span[0] = basis.low[0] + basis.span[0] / 2, low, high - low
+    table[:, :SPLINE_TERMS] = table[:, 1:2] + slope * (low + ALONG * (high - low) - centre)
+    x = layout.row(layout.shock_values[states], steady.aggregates)
     nodes = layout.nodes(x, steady.value, steady.distribution, np.full(len(x), -1), 0)
     nodes.distribution[:n_states], nodes.distribution[n_states:] = first, second
-    beliefs = make_beliefs(layout, nodes, np.tile(states, 2), basis, flat, 0)
+    beliefs = make_beliefs(layout, nodes, states, basis, table, 0)
     newton = make_newton(layout, steady, len(x), 1e-10)._replace(reduction=1e-3)
-    # The B-splines' coefficients of a line are its values at these points of the range.
-    along = np.array([-0.5, 0.5, 1.5])[:, None]
     for _ in range(400):
-        if layout.run(clearing_pass, nodes, beliefs, newton, True) >= 0:
-            return fallback
-        at_low, at_high = nodes.value_row.reshape(2, n_states, 1, -1)
-        line = at_low + along * (at_high - at_low)
-        change, beliefs.table[:] = np.abs(line - beliefs.table).max(), line
-        if change < 1e-3 * np.abs(at_high - at_low).max():
+        if (fault := layout.run(clearing_pass, nodes, beliefs, newton, True)) >= 0:
+            state = states[fault]
+            first_visit = f", which begins in period {np.argmax(path == state)}" * int(
+                state in path
+            )
+            raise layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
+        expected = predict(basis, nodes.x[:, at[0] : at[1]].copy(), states, beliefs.table)
+        at_low, at_high = (nodes.value_row - expected).reshape(2, n_states, 1, -1)
+        beliefs.table[:, :SPLINE_TERMS] += at_low + ALONG * (at_high - at_low)
+        spread = np.abs(expected[n_states:] - expected[:n_states]).max()
+        if max(np.abs(at_low).max(), np.abs(at_high).max()) < 1e-3 * spread:
             break
     at_low, at_high = nodes.x[:, at[1] : at[3]].reshape(2, n_states, -1)
     slopes = (at_high - at_low) / (high - low)
-    levels = at_low + slopes * (resting[0, at[0] + column] - low)
+    levels = at_low + slopes * (centre - low)
     return FirstGuess(basis, beliefs.table, np.vstack([levels, slopes.mean(axis=0)]))
+
+
+def _direct_effects(
+    layout: Layout, steady: SteadyState, columns: np.ndarray
+) -> tuple[Basis, np.ndarray]:
+    """Fit the steady value, and how each statistic moves it at given prices and future."""
+    at, n = layout.at, len(columns)
+    x = layout.row(np.tile(layout.steady_shocks, (n + 1, 1)), steady.aggregates)
+    basis = basis_for(x[:, at[0] : at[1]], columns, 1)
+    x[np.arange(1, n + 1), at[0] + columns] += basis.span
+    nodes = layout.nodes(x, steady.value, steady.distribution, np.full(n + 1, -1), 0)
+    table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
+    table[:, :SPLINE_TERMS] = np.ravel(steady.value)
+    beliefs = make_beliefs(layout, nodes, np.zeros(n + 1), basis, table, 0)
+    beliefs.shocks[:] = nodes.shock_records[0]
+    if layout.run(backward_pass, nodes, beliefs) < 0:
+        effects = nodes.value_row[1:] - nodes.value_row[0]
+        table[:, :SPLINE_TERMS] += (ALONG - 0.5) * effects[0]
+        table[:, SPLINE_TERMS:] = effects[1:]
+    return basis, table

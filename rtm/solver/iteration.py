@@ -15,7 +15,6 @@ import numpy as np
 
 from common import matching
 from common.anderson import Anderson
-from common.errors import InputError
 from common.matching import Basis
 from rtm.solver import beliefs as believing
 from rtm.solver.beliefs import Matching
@@ -92,22 +91,26 @@ class RepeatedTransitions:
 
     def start(self) -> None:
         """Simulate a first path, under values that are linear in the first statistic."""
-        basis, table, self.rule = first_guess(self.layout, self.steady, self.columns[0])
+        basis, table, self.rule = first_guess(self.layout, self.steady, self.columns, self.states)
         self._allocate(np.empty(0, int), np.empty(0, int), basis, table)
         self.nodes.x[:, self.layout.at[1] : self.layout.at[3]] = self.rule[self.states]
         self._require(self._clear(onward=True))
         self._rebuild()
 
-    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Continue from what `saved` returned."""
+    def restore(self, saved: Mapping[str, np.ndarray], values: np.ndarray) -> None:
+        """Continue from what `saved` returned, and the values on the path."""
         n = len(self.states)
         self.rule = np.array(saved["rule"])
-        basis = Basis(self.columns, *np.array(saved["range"]), self.how.cells)
+        basis = matching.basis_of(saved["fit"], self.columns, saved["range"])
         self._allocate(saved["parents"][n:], saved["node_states"][n:], basis, saved["fit"])
         self.nodes.x[:], self.axes = saved["guesses"], np.array(saved["axes"])
         if self.how.method != "smooth":
             self.beliefs.lender[:], self.beliefs.loan[:] = saved["lenders"], saved["loans"]
             self.beliefs.residual[:] = saved["residuals"]
+        else:
+            self.nodes.value[:n] = values
+            note_residuals(self.beliefs, self._statistics(), self.nodes.value_row[:n])
+        self._require(self._clear(onward=True))
 
     def saved(self) -> dict[str, np.ndarray]:
         """Return the state of the iteration, which also defines the agents' beliefs."""
@@ -164,7 +167,7 @@ class RepeatedTransitions:
                     self.weight, idle = self.weight / 2, 0
                 self.mixer.reset()
                 point = self._unpack(self._damped(*retreat))
-            elif rebuilds < MOST_REBUILDS and not self.beliefs.basis.covers(self._statistics()):
+            elif rebuilds < MOST_REBUILDS and self._has_outgrown_basis():
                 self._unpack(self._damped(point, image))
                 self._rebuild()
                 point, best, idle, rebuilds, retreat = self._pack(), np.inf, 0, rebuilds + 1, None
@@ -196,12 +199,19 @@ class RepeatedTransitions:
 
     def _fit(self) -> np.ndarray:
         beliefs, values = self.beliefs, self.nodes.value_row
-        return matching.fit(
-            beliefs.basis, self._statistics(), beliefs.state, self.importance, values, beliefs.table
-        )
+        data = (self._statistics(), beliefs.state, self.importance, values)
+        return matching.fit(beliefs.basis, *data, beliefs.table, 1.0 if self._is_calm() else 1e-6)
+
+    def _is_calm(self) -> bool:
+        """With next to no risk the path cannot reveal a slope, so the first guess's is kept."""
+        column = len(self.layout.model.prices) + self.columns[0]
+        return bool(np.ptp(self.rule[:-1, column]) < 3e-5 * self.sizes[self.columns[0]])
 
     def _clear(self, *, onward: bool) -> int:
         return self.layout.run(clearing_pass, self.nodes, self.beliefs, self.newton, onward)
+
+    def _has_outgrown_basis(self) -> bool:
+        return not (self._is_calm() or self.beliefs.basis.covers(self._statistics()))
 
     def _may_damp(self) -> bool:
         return self.adaptive and self.weight / 2 >= LEAST_WEIGHT
@@ -229,6 +239,7 @@ class RepeatedTransitions:
         old, old_beliefs, n, at = self.nodes, self.beliefs, len(self.states), self.layout.at
         statistics = self._statistics()[:n]
         basis = matching.basis_for(statistics, self.columns, self.how.cells)
+        basis = old_beliefs.basis if self._is_calm() else basis
         parents, states = believing.choose_anchors(
             old_beliefs.transition, self.states, statistics[:, self.columns[0]], 2 * basis.cells + 3
         )
@@ -254,7 +265,7 @@ class RepeatedTransitions:
         self.nodes.distribution[0] = layout.model.first_distribution(
             steady.distribution, self.nodes.now[0]
         )
-        lenders = 0 if self.how.method == "smooth" else believing.NEIGHBOURS
+        lenders = believing.NEIGHBOURS[self.how.method]
         self.beliefs = believing.make_beliefs(layout, self.nodes, states, basis, table, lenders)
         floor = max(1e-4 * self.tolerance / max(self.sizes.max(), 1.0), 1e-14)
         self.newton = make_newton(layout, steady, len(states), floor)._replace(lean=self.rule[-1])
@@ -265,16 +276,9 @@ class RepeatedTransitions:
     def _require(self, fault: int) -> None:
         """Raise if a pass stopped at a node, and nothing but the model can be the cause."""
         if fault >= 0:
-            nodes, layout = self.nodes, self.layout
-            period = fault if fault < len(self.states) else nodes.parent[fault] + 1
-            step = "forward, measure or aggregate"
-            if not np.isfinite(np.append(nodes.value_row[fault], nodes.policy_row[fault])).all():
-                step = "backward"
-            at = ", ".join(f"{name} = {nodes.now[fault][name]:.6g}" for name in layout.guessed)
-            raise InputError(
-                f"{step} returned NaN or infinity in period {period}, with the aggregate state "
-                f"{self.beliefs.state[fault]} and {at}."
-            )
+            period = fault if fault < len(self.states) else self.nodes.parent[fault] + 1
+            where = f"in period {period}, with aggregate state {self.beliefs.state[fault]}"
+            raise self.layout.not_finite(self.nodes, fault, where)
 
     def _statistics(self) -> np.ndarray:
         return np.ascontiguousarray(self.nodes.x[:, self.layout.at[0] : self.layout.at[1]])

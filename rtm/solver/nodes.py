@@ -142,6 +142,13 @@ class Layout:
         names = (*self.chain.values, *self.guessed, *model.outputs)
         return dict(zip(names, np.hstack(blocks)[:periods].T, strict=True))
 
+    def not_finite(self, nodes: Nodes, i: int, where: str) -> InputError:
+        """Return the error for a node at which a step gave NaN."""
+        chose = np.isfinite(np.append(nodes.value_row[i], nodes.policy_row[i])).all()
+        step = "forward, measure or aggregate" if chose else "backward"
+        at = ", ".join(f"{name} = {nodes.now[i][name]:.6g}" for name in self.guessed)
+        return InputError(f"{step} returned NaN or infinity {where}, at {at}.")
+
     def run(self, loop: Any, *args: Any) -> Any:
         """Run one of the solver's loops on the model: compiled if the model is, else in Python."""
         try:

@@ -29,14 +29,14 @@ class Beliefs(NamedTuple):
     loan: np.ndarray  # The weights of those lenders.
     future: np.ndarray  # Scratch: (states, *shape of a value)
     future_row: np.ndarray
-    index: np.ndarray  # Scratch for the basis.
+    terms: np.ndarray  # Scratch for the basis.
     weight: np.ndarray
 
 
 @inlined
 def _add_fit(beliefs: Beliefs, state: int, sign: float, start: np.ndarray, out: np.ndarray) -> None:
     """Set `out` to `start` plus or minus the fit, at the point where the basis was evaluated."""
-    rows, first, weight = beliefs.table[state], beliefs.index[0], beliefs.weight
+    rows, first, weight = beliefs.table[state], beliefs.terms[0], beliefs.weight
     a, b, c = rows[first], rows[first + 1], rows[first + 2]
     wa, wb, wc = sign * weight[0], sign * weight[1], sign * weight[2]
     if len(start):
@@ -46,7 +46,7 @@ def _add_fit(beliefs: Beliefs, state: int, sign: float, start: np.ndarray, out: 
         for j in range(len(out)):
             out[j] = wa * a[j] + wb * b[j] + wc * c[j]
     for k in range(SPLINE_TERMS, len(weight)):
-        row, share = rows[beliefs.index[k]], sign * weight[k]
+        row, share = rows[beliefs.terms[k]], sign * weight[k]
         for j in range(len(out)):
             out[j] += share * row[j]
 
@@ -54,7 +54,7 @@ def _add_fit(beliefs: Beliefs, state: int, sign: float, start: np.ndarray, out: 
 @inlined
 def foresee(beliefs: Beliefs, i: int, child: int, next_statistics: np.ndarray) -> None:
     """Fill ``beliefs.future`` for node `i`."""
-    evaluate_basis(beliefs.basis, next_statistics, beliefs.index, beliefs.weight)
+    evaluate_basis(beliefs.basis, next_statistics, beliefs.terms, beliefs.weight)
     for state in range(len(beliefs.transition)):
         out = beliefs.future_row[state]
         if child >= 0 and state == beliefs.state[child]:
@@ -70,7 +70,7 @@ def foresee(beliefs: Beliefs, i: int, child: int, next_statistics: np.ndarray) -
 @inlined
 def note_residual(beliefs: Beliefs, i: int, statistics: np.ndarray, value: np.ndarray) -> None:
     """Record what the fit misses of node `i`'s value."""
-    evaluate_basis(beliefs.basis, statistics, beliefs.index, beliefs.weight)
+    evaluate_basis(beliefs.basis, statistics, beliefs.terms, beliefs.weight)
     _add_fit(beliefs, beliefs.state[i], -1.0, value, beliefs.residual[i])
 
 

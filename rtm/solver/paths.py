@@ -1,9 +1,11 @@
 """The path of aggregate states: drawn from the model's chain, or given and checked."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import InputError
+from common.errors import AccuracyWarning, InputError
 from common.parameters import check_count
 from rtm.solver.nodes import Layout
 
@@ -43,6 +45,13 @@ def shock_path(
         raise InputError(
             f"The shock path never visits state {', '.join(map(str, missing))} (of 0 to "
             f"{len(chain) - 1}), so there is no period to match it with. Use a longer path."
+        )
+    if len(missing):
+        warnings.warn(
+            f"The path drawn never visits state {', '.join(map(str, missing))}, so expectations "
+            "about it rest on hypothetical periods alone. Use a longer path.",
+            AccuracyWarning,
+            stacklevel=3,
         )
     return states, burn_in
 

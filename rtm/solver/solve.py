@@ -129,7 +129,7 @@ def solve(
     ):
         steady = earlier.steady if earlier else find_steady_state(layout)
         loop = RepeatedTransitions(layout, steady, states, burn_in, how, damping, memory, tolerance)
-        loop.restore(earlier.iterate) if earlier else loop.start()
+        loop.restore(earlier.iterate, earlier.values) if earlier else loop.start()
         for fresh, step in enumerate(loop, 1):
             history.append(step)
             reporter.update(f"iteration {len(history)}, gap {max(step.gap, step.value_gap):.1e}")

@@ -199,7 +199,7 @@ class _Search:
         change = _settle_distribution(layout, nodes, distribution_steps)
         if not (np.isfinite(change) and layout.run(_imply, nodes)):
             raise InputError(
-                f"forward, measure or aggregate returned NaN in the steady state at {self._where()}."
+                f"forward, measure or aggregate gave NaN in the steady state ({self._where()})."
             )
         self.unsettled = "the values" if value_change > 1e-10 else None
         self.unsettled = "the distribution" if change > 1e-10 else self.unsettled

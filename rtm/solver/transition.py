@@ -89,7 +89,7 @@ def transition(
     )
     gaps = path.gaps(path.guess)
     if not np.isfinite(gaps).all():
-        raise InputError(f"The model returned NaN or infinity in period {path.fault}.")
+        raise layout.not_finite(path.nodes, path.fault, f"in period {path.fault}")
     residual = 0.0 if fixed_prices else _newton(path, gaps, tolerance)
     return path.result(residual, fixed_prices)
 
