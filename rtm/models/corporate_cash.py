@@ -59,8 +59,8 @@ class CorporateCash(Model):
     width_z: Positive = 2.0
     productivity: Vector = (0.99, 1.01)
     transition: Matrix = ((0.875, 0.125), (0.125, 0.875))
-    n_cash: Annotated[int, Field(ge=5)] = 80
-    max_cash: Positive = 2.0
+    n_cash: Annotated[int, Field(ge=5)] = 112
+    max_cash: Positive = 4.0
     grid_power: Positive = 2.0
 
     statistics: ClassVar[tuple[str, ...]] = ("CA",)

@@ -120,7 +120,9 @@ class KhanThomas(Model):
         low, high = (1 - self.delta - self.b) / self.gamma, (1 - self.delta + self.b) / self.gamma
         for z in range(self.n_z):
             for j, k in enumerate(capital):
-                target[z, j], limited[z, j] = best[z], min(max(best[z], low * k), high * k)
+                # Never below the grid: extrapolating from its tiny first cell magnifies rounding.
+                reach = max(high * k, self.grid[0])
+                target[z, j], limited[z, j] = best[z], min(max(best[z], low * k), reach)
         value = spline_at(limited, self.grid, gain, slopes)
         profit, top_cost = (1 - self.nu) * self.common_factor(now), self.eta * self.xi_bar
         for z in range(self.n_z):
