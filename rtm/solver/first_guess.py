@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.matching import SPLINE_TERMS, Basis, basis_for, predict
+from common.matching import SPLINE_TERMS, Basis, basis_for, fit, predict
 from rtm.solver.beliefs import make_beliefs
 from rtm.solver.clearing import Newton, clearing_pass
 from rtm.solver.nodes import Layout
@@ -70,9 +70,7 @@ def first_guess(
     for _ in range(400):
         if (fault := layout.run(clearing_pass, nodes, beliefs, newton, True)) >= 0:
             state = states[fault]
-            first_visit = f", which begins in period {np.argmax(path == state)}" * int(
-                state in path
-            )
+            first_visit = f", first met in period {np.argmax(path == state)}" * int(state in path)
             raise layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
         expected = predict(basis, nodes.x[:, at[0] : at[1]].copy(), states, beliefs.table)
         at_low, at_high = (nodes.value_row - expected).reshape(2, n_states, 1, -1)
@@ -84,6 +82,27 @@ def first_guess(
     slopes = (at_high - at_low) / (high - low)
     levels = at_low + slopes * (centre - low)
     return FirstGuess(basis, beliefs.table, np.vstack([levels, slopes.mean(axis=0)]))
+
+
+def with_constant_elasticity(basis: Basis, table: np.ndarray) -> tuple[Basis, np.ndarray]:
+    """Bend the lines of a first guess into powers, which stay positive under large shocks."""
+    centre = basis.low[0] + basis.span[0] / 2
+    if centre <= 0:
+        return basis, table
+    wide = Basis(basis.columns, basis.low.copy(), basis.span.copy(), 60)
+    wide.low[0], wide.span[0] = centre / 5, 6 * centre
+    points = np.zeros((240, basis.columns.max() + 1))
+    points[:, basis.columns] = basis.low + basis.span / 2
+    points[:, basis.columns[0]] = wide.low[0] + wide.span[0] * np.linspace(0, 1, len(points))
+    level, ratio = table[:, 1:2], points[:, basis.columns[:1]] / centre
+    rise = (table[:, 2:3] - level) * centre / basis.span[0]
+    elasticity = np.clip(rise / np.where(level > 0, level, 1.0), -20, 20)
+    values = np.where(level > 0, level * ratio**elasticity, level + rise * (ratio - 1))
+    group = np.repeat(np.arange(len(table)), len(points))
+    prior = np.zeros((len(table), wide.size, table.shape[2]))
+    prior[:, wide.cells + SPLINE_TERMS - 1 :] = table[:, SPLINE_TERMS:]
+    data = np.tile(points, (len(table), 1)), group, np.ones(len(group)), np.concatenate(values)
+    return wide, fit(wide, *data, prior)
 
 
 def _direct_effects(

@@ -19,7 +19,7 @@ from common.matching import Basis
 from rtm.solver import beliefs as believing
 from rtm.solver.beliefs import Matching
 from rtm.solver.clearing import clearing_pass
-from rtm.solver.first_guess import first_guess, make_newton
+from rtm.solver.first_guess import first_guess, make_newton, with_constant_elasticity
 from rtm.solver.nodes import Layout
 from rtm.solver.passes import backward_pass, note_residuals
 from rtm.solver.steady import SteadyState
@@ -92,9 +92,13 @@ class RepeatedTransitions:
     def start(self) -> None:
         """Simulate a first path, under values that are linear in the first statistic."""
         basis, table, self.rule = first_guess(self.layout, self.steady, self.columns, self.states)
-        self._allocate(np.empty(0, int), np.empty(0, int), basis, table)
-        self.nodes.x[:, self.layout.at[1] : self.layout.at[3]] = self.rule[self.states]
-        self._require(self._clear(onward=True))
+        for attempt in range(2):
+            self._allocate(np.empty(0, int), np.empty(0, int), basis, table)
+            self.nodes.x[:, self.layout.at[1] : self.layout.at[3]] = self.rule[self.states]
+            if (fault := self._clear(onward=True)) < 0 or attempt:
+                break
+            basis, table = with_constant_elasticity(basis, table)
+        self._require(fault)
         self._rebuild()
 
     def restore(self, saved: Mapping[str, np.ndarray], values: np.ndarray) -> None:
