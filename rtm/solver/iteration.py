@@ -27,7 +27,8 @@ from rtm.solver.steps import branch_pass, forward_pass
 
 # Anchors and the opening burn-in count this much in the fit, so they matter only where it is thin.
 MINOR_WEIGHT = 0.05
-PATIENCE, LEAST_WEIGHT, MOST_REBUILDS = 30, 0.1, 8
+FIRST_CELLS = 4  # A finer fit would follow the errors of the first iterations.
+PATIENCE, LEAST_WEIGHT, MOST_REBUILDS = 30, 0.1, 20
 
 
 class Step(NamedTuple):
@@ -99,7 +100,7 @@ class RepeatedTransitions:
                 break
             basis, table = with_constant_elasticity(basis, table)
         self._require(fault)
-        self._rebuild()
+        self._rebuild(min(self.how.cells, FIRST_CELLS))
 
     def restore(self, saved: Mapping[str, np.ndarray], values: np.ndarray) -> None:
         """Continue from what `saved` returned, and the values on the path."""
@@ -148,10 +149,12 @@ class RepeatedTransitions:
                 retreat is None or (self.mixer.is_fresh and not self._may_damp())
             ):
                 self._require(fault)
+            coarse = self.beliefs.basis.cells < self.how.cells and not self._is_calm()
+            refine = coarse and (value_gap < 5e-3 or idle >= 5)
             if size < np.inf:
                 gap = float((self.newton.gaps / np.minimum(self.newton.scale, 1.0)).max())
                 self.finished = idle >= 3 * PATIENCE
-                if max(gap, value_gap) <= threshold or self.finished:
+                if (max(gap, value_gap) <= threshold and not coarse) or self.finished:
                     estimate = max(gap, value_gap)
                     gap, value_gap = self.verify()
                     # The plain gaps are larger, as errors add up over time; allow for that.
@@ -171,9 +174,9 @@ class RepeatedTransitions:
                     self.weight, idle = self.weight / 2, 0
                 self.mixer.reset()
                 point = self._unpack(self._damped(*retreat))
-            elif rebuilds < MOST_REBUILDS and self._has_outgrown_basis():
+            elif refine or (rebuilds < MOST_REBUILDS and self._has_outgrown_basis()):
                 self._unpack(self._damped(point, image))
-                self._rebuild()
+                self._rebuild(self.how.cells if refine else self.beliefs.basis.cells)
                 point, best, idle, rebuilds, retreat = self._pack(), np.inf, 0, rebuilds + 1, None
             else:
                 point = self._unpack(self.mixer.propose(self._damped(point, image), step))
@@ -238,11 +241,11 @@ class RepeatedTransitions:
                 wanted.append(branch @ self.axes)
             believing.find_lenders(beliefs, nodes.distribution_row @ self.axes, wanted, self.lends)
 
-    def _rebuild(self) -> None:
+    def _rebuild(self, cells: int) -> None:
         """Fit the basis and the anchors to the range that the path now has."""
         old, old_beliefs, n, at = self.nodes, self.beliefs, len(self.states), self.layout.at
         statistics = self._statistics()[:n]
-        basis = matching.basis_for(statistics, self.columns, self.how.cells)
+        basis = matching.basis_for(statistics, self.columns, cells)
         basis = old_beliefs.basis if self._is_calm() else basis
         parents, states = believing.choose_anchors(
             old_beliefs.transition, self.states, statistics[:, self.columns[0]], 2 * basis.cells + 3

@@ -255,3 +255,7 @@ def test_an_edit_to_what_a_model_calls_is_compiled_anew(tmp_path):
         (tmp_path / "tastes.py").write_text(source)
         printed = subprocess.check_output([sys.executable, "mine.py"], cwd=tmp_path)
         assert float(printed) == pytest.approx(0.96 * factor)
+
+
+def test_shocks_four_times_the_calibration():
+    assert rtm.solve(rtm.models.RbcIrreversible(sigma_A=0.05), periods=2500).iterations < 50
