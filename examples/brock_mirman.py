@@ -7,7 +7,7 @@ import numpy as np
 import rtm
 
 model = rtm.models.BrockMirman()
-solution = rtm.solve(model, periods=600 if "--small" in sys.argv else None)
+solution = rtm.solve(model, periods=1000 if "--small" in sys.argv else None)
 
 exact = [solution.series["K"][0]]
 for A in solution.series["A"][:-1]:

@@ -121,11 +121,12 @@ def test_krusell_smith_law_of_motion():
     rules = {0: (0.1247, 0.96533), 1: (0.1382, 0.96313)}
     solution = rtm.solve(KrusellSmith(n_assets=300), periods=10_000)
     K, states = np.log(solution.series["K"][2000:]), solution.states[2000:-1]
-    assert np.exp(K).mean() == pytest.approx(39.50, abs=0.02)
+    # Its grid may be spaced otherwise, and going from 100 points to 300 moves this mean by 0.07.
+    assert np.exp(K).mean() == pytest.approx(39.50, abs=0.07)
     for state, (constant, slope) in rules.items():
         now, following = K[:-1][states == state], K[1:][states == state]
         assert np.polyfit(now, following, 1)[0] == pytest.approx(slope, abs=3e-4)
-        assert following == pytest.approx(constant + slope * now, abs=5e-4)
+        assert following == pytest.approx(constant + slope * now, abs=2e-4)
 
 
 @pytest.mark.parametrize("name", HETEROGENEOUS)
