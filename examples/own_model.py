@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 import rtm
-from rtm import blocks
-from rtm.model import Now
+from rtm import Now, blocks
 
 
 class Aiyagari(rtm.Model):

@@ -8,7 +8,7 @@ from .analysis.plots import figures
 from .blocks import MarkovChain
 from .compiling import compiled
 from .errors import AccuracyWarning, ConvergenceError, EconomyError, InputError, StorageError
-from .model import Future, Model, RepresentativeModel
+from .model import Future, Model, Now, RepresentativeModel
 from .solution import Solution
 from .solver.solve import solve
 from .solver.steady import SteadyState, steady_state
@@ -25,6 +25,7 @@ __all__ = [
     "LawOfMotion",
     "MarkovChain",
     "Model",
+    "Now",
     "RepresentativeModel",
     "Solution",
     "SpearmanTest",
