@@ -102,7 +102,7 @@ def solve(
         If an option is unusable, or one of the model's steps returns NaN.
     """
     began, layout = time.perf_counter(), Layout(model)
-    _check_size(layout, periods or model.periods if shocks is None else np.size(shocks))
+    _check_size(layout, periods or model.periods if shocks is None else np.size(shocks), memory)
     states, burn_in = shock_path(layout, periods, burn_in, seed, shocks)
     names = [match_on] if isinstance(match_on, str) else match_on
     on = model.statistics[:1] if names is None else tuple(names)
@@ -156,14 +156,23 @@ def _vouch_for(solution: Solution, strict: bool) -> Solution:
     return solution
 
 
-def _check_size(layout: Layout, periods: int) -> None:
+def _check_size(layout: Layout, periods: int, memory: int) -> None:
     model, periods = layout.model, check_count("periods", periods, minimum=0)
     size = np.prod(model.policy_shape())
-    needed = 8.0 * periods * (size * (len(model.policies) + 4) + 60 * len(layout.guessed) + 40)
-    if needed > (memory := ALONE.memory()):
+    needed = (
+        8.0
+        * periods
+        * (
+            size * (len(model.policies) + 10 + check_count("memory", memory, 0))
+            + 60 * len(layout.guessed)
+            + 40
+        )
+    )
+    if needed > (free := ALONE.memory()):
         raise TooLargeError(
             f"{periods:,} periods of {size:,.0f} individual states need about {needed / 1e9:,.1f} "
-            f"GB of memory; {memory / 1e9:.1f} GB is available. Use fewer periods or grid points."
+            f"GB of memory; {free / 1e9:.1f} GB is available. Use fewer periods or grid points, "
+            "or a smaller memory."
         )
 
 
