@@ -19,6 +19,10 @@ class StorageError(InputError):
     """A folder cannot be read or written as a saved solution."""
 
 
+class InfeasibleError(InputError):
+    """A policy is impossible in some states, as where it makes consumption negative."""
+
+
 class NotUniqueError(EconomyError):
     """The economy has more than one stationary distribution."""
 

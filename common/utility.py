@@ -8,3 +8,13 @@ def crra(consumption: np.ndarray, risk_aversion: float) -> np.ndarray:
     log = np.log(consumption)
     curvature = 1 - risk_aversion
     return np.expm1(curvature * log) / curvature if curvature else log
+
+
+def consumption_equivalent(
+    new: np.ndarray, old: np.ndarray, risk_aversion: float, discount_rate: float
+) -> np.ndarray:
+    """Return the lasting proportional rise in consumption that takes the value `old` to `new`."""
+    curvature, gain = 1 - risk_aversion, discount_rate * (new - old)
+    if not curvature:
+        return np.expm1(gain)
+    return np.expm1(np.log1p(curvature * gain / (1 + curvature * discount_rate * old)) / curvature)

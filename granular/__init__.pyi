@@ -8,11 +8,15 @@ from .analysis.dynamics import autocorrelation, expected_path, impulse_response
 from .analysis.fits import consumption_fits
 from .analysis.plots import capital_figures
 from .analysis.simulation import simulate
+from .approximations.evaluation import Evaluation, evaluate
+from .approximations.scores import score
+from .approximations.states import Approximation, States
 from .economies.capital import CapitalEconomy
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
     EconomyError,
+    InfeasibleError,
     InputError,
     NotUniqueError,
     StorageError,
@@ -27,27 +31,33 @@ from .storage import load
 
 __all__ = [
     "AccuracyWarning",
+    "Approximation",
     "CapitalEconomy",
     "ConvergenceError",
     "EconomyError",
+    "Evaluation",
     "Histograms",
+    "InfeasibleError",
     "InputError",
     "Ladder",
     "NotUniqueError",
     "Restriction",
     "Solution",
+    "States",
     "StorageError",
     "TooLargeError",
     "autocorrelation",
     "capital_figures",
     "conditional_distribution",
     "consumption_fits",
+    "evaluate",
     "expected_path",
     "impulse_response",
     "ladder",
     "load",
     "marginal_distribution",
     "moments",
+    "score",
     "simulate",
     "solve",
     "stationary_distribution",

@@ -138,3 +138,15 @@ class Economy(Parameters):
     @abstractmethod
     def flows(self, conditions: Arrays, policy: Arrays) -> tuple[np.ndarray, Arrays]:
         """Return the flow payoff under a policy, and the rate of each controlled move."""
+
+    def complete(self, conditions: Arrays, policy: Arrays, allowed: Arrays) -> Choice:
+        """Turn an approximation's policy into what `flows` needs, with faults where it cannot be.
+
+        ``allowed[move]`` is false where that move is barred. By default the policy is taken as
+        it is, and must name all that `choose` returns.
+        """
+        return Choice(policy)
+
+    def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        """Express a rise in value in natural units; by default, as a flow payoff for ever."""
+        return self.discount_rate * (new - old)

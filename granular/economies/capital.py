@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from common.chains import check_rates
+from common.errors import InputError
 from common.parameters import Count, Matrix, NonNegative, Positive, Share, Vector
-from common.utility import crra
+from common.utility import consumption_equivalent, crra
 from granular.economies.base import Arrays, Choice, Economy, Groups, Move
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
@@ -133,7 +134,7 @@ class CapitalEconomy(Economy):
         }
 
     def choose(self, conditions: Arrays, gains: Arrays) -> Choice:
-        capital, income, gamma = conditions["capital"], conditions["income"], self.risk_aversion
+        income, gamma = conditions["income"], self.risk_aversion
         worth_up = gains["up"] / conditions["lump_up"]
         worth_down = -gains["down"] / conditions["lump_down"]
         buy = np.maximum(income - self._consumption_at(worth_up), 0.0)
@@ -149,11 +150,7 @@ class CapitalEconomy(Economy):
             sell[both] *= selling > buying
             buy[both] *= selling <= buying
         return Choice(
-            {
-                "consumption": income - buy + sell,
-                "investment": buy / capital,
-                "divestment": sell / capital,
-            },
+            self._policy(conditions, buy, sell),
             notes={"value is convex, so buying and selling were compared": both},
             faults={UNBOUNDED: unbounded},
         )
@@ -163,6 +160,34 @@ class CapitalEconomy(Economy):
         return crra(policy["consumption"], self.risk_aversion), {
             "up": policy["investment"] * capital / conditions["lump_up"],
             "down": (policy["divestment"] + self.depreciation) * capital / conditions["lump_down"],
+        }
+
+    def complete(self, conditions: Arrays, policy: Arrays, allowed: Arrays) -> Choice:
+        capital, income = conditions["capital"], conditions["income"]
+        if "consumption" in policy:
+            saving = income - policy["consumption"]
+        elif policy.keys() == {"investment", "divestment"}:
+            saving = (policy["investment"] - policy["divestment"]) * capital
+        else:
+            raise InputError("A policy must give consumption, or investment and divestment.")
+        buy, sell = np.maximum(saving, 0) * allowed["up"], np.maximum(-saving, 0) * allowed["down"]
+        return Choice(
+            self._policy(conditions, buy, sell),
+            notes={"it asks for a barred move": abs(saving - buy + sell) > 1e-12 * income},
+            faults={
+                "consumption is NaN or infinite": ~np.isfinite(saving),
+                "consumption is not positive": saving >= income,
+            },
+        )
+
+    def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return consumption_equivalent(new, old, self.risk_aversion, self.discount_rate)
+
+    def _policy(self, conditions: Arrays, buy: np.ndarray, sell: np.ndarray) -> Arrays:
+        return {
+            "consumption": conditions["income"] - buy + sell,
+            "investment": buy / conditions["capital"],
+            "divestment": sell / conditions["capital"],
         }
 
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from common.jit import kernel
 from common.machine import in_parallel
-from granular.economies.base import Arrays, Economy, Groups
+from granular.economies.base import Arrays, Choice, Economy, Groups
 from granular.solver.edges import END, Edges, Part, split
 from granular.solver.graph import Graph
 from granular.states.histograms import Histograms
@@ -26,11 +26,23 @@ class Report:
     change: float = 0.0
     notes: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)  # A place with each fault.
 
     def merge(self, other: "Report") -> None:
         self.change = max(self.change, other.change)
         self.notes.update(other.notes)
         self.faults.update(other.faults)
+        self.examples = other.examples | self.examples
+
+
+def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
+    """Say where an unknown is, in a user's terms."""
+    h = int(np.searchsorted(space.first_row, row, side="right")) - 1
+    bucket = np.flatnonzero(space.counts[h])[row - space.first_row[h]]
+    own = ", ".join(f"{name}={array[bucket]:g}" for name, array in economy.buckets().items())
+    return (
+        f"in histogram {space.counts[h].tolist()}, aggregate state {state}, for a group with {own}"
+    )
 
 
 def market(economy: Economy, counts: np.ndarray) -> tuple[Arrays, Arrays]:
@@ -74,27 +86,68 @@ class Game:
             self.operator.fill_ghosts(values)
 
         def respond(batch: Part, rows: slice, conditions: Arrays, report: Report) -> Arrays:
-            gains = np.full((len(self.controlled), *self.payoff[rows].shape), -np.inf)
-            if values is not None:
-                _read_gains(self.graph.edges, self.graph.control, values, batch, gains)
-            choice = self.economy.choose(conditions, dict(zip(self.controlled, gains, strict=True)))
-            for tally, marks in ((report.notes, choice.notes), (report.faults, choice.faults)):
-                tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
-            for name, array in choice.policy.items():
-                if name not in self.policy:
-                    self.policy.setdefault(name, np.empty(self.operator.shape))
-                self.policy[name][rows] = array
-            return choice.policy
+            choice = self.economy.choose(conditions, self._gains(values, batch, rows))
+            return self._keep(choice, rows, report)
 
         return self._adopt(respond)
+
+    def follow(self, given: Arrays) -> Report:
+        """Adopt an approximation's policy, as the economy completes it."""
+        zeros, self.policy = self.operator.padded(), {}
+
+        def complete(batch: Part, rows: slice, conditions: Arrays, report: Report) -> Arrays:
+            allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch, rows).items()}
+            part = {name: array[rows] for name, array in given.items()}
+            return self._keep(self.economy.complete(conditions, part, allowed), rows, report)
+
+        return self._adopt(complete)
+
+    def deviate(self) -> None:
+        """From now on, let a change of policy be one group's alone. The others keep theirs."""
+        self.operator.own_rate, self.policy = self.graph.edges.rate.copy(), {}
+
+    @property
+    def condition_names(self) -> list[str]:
+        """The names of the economy's conditions."""
+        return list(self._batches[0][0][1])
+
+    def condition(self, name: str) -> np.ndarray:
+        """Return one of the economy's conditions at every unknown."""
+        pieces, first = [], self.space.first_row
+        for (low, high), conditions in (batch for part in self._batches for batch in part):
+            shape = (first[high] - first[low], self.operator.shape[1])
+            pieces.append(np.broadcast_to(conditions[name], shape))
+        return np.concatenate(pieces)
 
     def impose(self, policy: Arrays) -> Report:
         """Adopt a given policy."""
         self.policy = policy
         return self._adopt(lambda batch, rows, *_: {name: a[rows] for name, a in policy.items()})
 
+    def _gains(self, values: np.ndarray | None, batch: Part, rows: slice) -> Arrays:
+        gains = np.full((len(self.controlled), *self.payoff[rows].shape), -np.inf)
+        if values is not None:
+            _read_gains(self.graph.edges, self.graph.control, values, batch, gains)
+        return dict(zip(self.controlled, gains, strict=True))
+
+    def _keep(self, choice: Choice, rows: slice, report: Report) -> Arrays:
+        """Store a batch's policy, and count its notes and faults."""
+        for tally, marks in ((report.notes, choice.notes), (report.faults, choice.faults)):
+            tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
+        for text, at in choice.faults.items():
+            if report.faults[text] and text not in report.examples:
+                row, state = np.argwhere(at)[0]
+                report.examples[text] = describe(self.economy, self.space, rows.start + row, state)
+        for name, array in choice.policy.items():
+            if name not in self.policy:
+                self.policy.setdefault(name, np.empty(self.operator.shape))
+            self.policy[name][rows] = array
+        return choice.policy
+
     def _adopt(self, policy_of: Callable[[Part, slice, Arrays, Report], Arrays]) -> Report:
         edges, discount = self.graph.edges, self.economy.discount_rate
+        if self.operator.own_rate is not None:
+            edges = edges._replace(rate=self.operator.own_rate)
 
         @np.errstate(all="ignore")  # The solver looks for NaN itself, and says where it is.
         def work(batches: list[tuple[Part, Arrays]]) -> Report:

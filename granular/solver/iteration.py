@@ -9,7 +9,7 @@ import numpy as np
 from common.jit import kernel
 from common.machine import in_parallel
 from granular.solver.edges import Part
-from granular.solver.game import Game, Report
+from granular.solver.game import Game, Report, describe
 from granular.solver.krylov import LinearSolver
 
 # Policy iteration gains a digit or so a step, so solving its systems much better is wasted.
@@ -59,10 +59,18 @@ class PolicyIteration:
     tolerance : float
     start : ndarray or None
         Values to start from. Without them, the first policy is to do nothing.
+    improving : bool
+        If false, the game's policy stays as it is, and only its value is found.
     """
 
     def __init__(
-        self, game: Game, solver: LinearSolver, tolerance: float, start: np.ndarray | None
+        self,
+        game: Game,
+        solver: LinearSolver,
+        tolerance: float,
+        start: np.ndarray | None,
+        *,
+        improving: bool = True,
     ) -> None:
         self.game, self.solver, self.tolerance = game, solver, tolerance
         self._padded = game.operator.padded()
@@ -70,7 +78,10 @@ class PolicyIteration:
         self.values = self._padded[: game.space.n_rows]
         if start is not None:
             self.values[:] = start
-        self.report: Report = game.improve(None if start is None else self._padded)
+        self.improving = improving
+        self.report = (
+            game.improve(None if start is None else self._padded) if improving else Report()
+        )
         self.residual = self._measure()
         self.failure: str | None = None
         self.finished = False
@@ -80,9 +91,10 @@ class PolicyIteration:
         while not self.finished:
             began, products, trouble = time.perf_counter(), 0, None
             if np.isfinite(self.residual):
-                step, products, trouble = self.solver.solve(self._errors, reduction)
+                goal = min(reduction, self._newton_reduction())
+                step, products, trouble = self.solver.solve(self._errors, goal)
                 self.values += step if weight == 1 else weight * step
-                self.report = self.game.improve(self._padded)
+                self.report = self.game.improve(self._padded) if self.improving else self.report
                 self.residual = self._measure()
             change = self.report.change
             record = Step(self.residual, change, products, weight, time.perf_counter() - began)
@@ -108,6 +120,13 @@ class PolicyIteration:
         found = [f"at {n:,} unknowns, {cause}" for cause, n in self.report.faults.items() if n]
         return "; ".join(found) or None
 
+    def _newton_reduction(self) -> float:
+        """With the others' policy fixed, convergence is quadratic, and worth better solves."""
+        if self.improving and self.game.operator.own_rate is None:
+            return 1.0
+        enough = 0.1 * self.tolerance / max(self.residual, self.tolerance)
+        return max(enough, self.residual if self.improving else 1e-7)
+
     def _finish(self, failure: str | None) -> None:
         self.finished, self.failure = True, failure
 
@@ -123,10 +142,7 @@ class PolicyIteration:
         space, bad = self.game.space, ~np.isfinite(self.game.payoff)
         what = "payoff" if space.team.max(int(bad.any())) else "value or a rate"
         places = np.argwhere(bad if what == "payoff" else ~np.isfinite(self._errors))
-        where = ""
-        if len(places):
-            h = np.searchsorted(space.first_row, places[0, 0], side="right") - 1
-            where = f" in histogram {space.counts[h].tolist()}, aggregate state {places[0, 1]}"
+        where = " " + describe(self.game.economy, space, *places[0]) if len(places) else ""
         where = next(filter(None, space.team.gather(where)), "")
         return f"the {what} is NaN or infinite{where}; check the parameters for extreme values"
 

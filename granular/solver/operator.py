@@ -45,6 +45,8 @@ class Operator:
         self.width = (0,) * len(switching)
         self.columns = np.array(switching.T[None], float, order="C")
         self.transpose_of: Operator | None = None
+        #: The rates of the group that is followed, if it deviates from the others.
+        self.own_rate: np.ndarray | None = None
 
     def padded(self) -> np.ndarray:
         """Return a vector of zeros with room for the ghosts."""
@@ -62,6 +64,8 @@ class Operator:
         """Compute ``out = A x`` for a padded `x`."""
         self.fill_ghosts(x)
         self.sweep(sweeps.multiply, self.outflow, self.columns, x, out)
+        if self.own_rate is not None:
+            self.sweep(sweeps.subtract_deviation, self.own_rate, x, out)
 
 
 class Preconditioned:
@@ -95,8 +99,19 @@ class Preconditioned:
         t = self._backward
         self.leave(v)
         self.operator.fill_ghosts(t)
+        deviates = self.operator.own_rate is not None
+        if deviates:  # The deviation joins the terms that the preconditioner leaves out.
+            self._forward.fill(0.0)
+            self.operator.sweep(sweeps.subtract_deviation, self.operator.own_rate, t, self._forward)
         self.operator.sweep(
-            sweeps.sweep_forward, self._inverse, self._excess, _frozen(v), t, self._forward, out
+            sweeps.sweep_forward,
+            self._inverse,
+            self._excess,
+            _frozen(v),
+            t,
+            self._forward,
+            deviates,
+            out,
         )
 
     def leave(self, v: np.ndarray) -> np.ndarray:

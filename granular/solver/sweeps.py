@@ -118,6 +118,20 @@ def multiply(
 
 
 @kernel
+def subtract_deviation(
+    edges: Edges, own_rate: np.ndarray, x: np.ndarray, out: np.ndarray, part: Part, width: Width
+) -> None:
+    """Correct ``out = A x`` for a group that moves at `own_rate`, unlike the others."""
+    for h in range(part[0], part[1]):
+        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
+            row = edges.first_row[u(h)] + edges.slot[edge]
+            after = edges.first_row[edges.target[edge]] + edges.arrival[edge]
+            extra = load(own_rate, edge, width) - load(edges.rate, edge, width)
+            gain = load(x, after, width) - load(x, row, width)
+            store(out, row, load(out, row, width) - extra * gain)
+
+
+@kernel
 def sweep_back(
     edges: Edges, inverse: np.ndarray, v: np.ndarray, t: np.ndarray, part: Part, width: Width
 ) -> None:
@@ -139,6 +153,7 @@ def sweep_forward(
     v: np.ndarray,
     t: np.ndarray,
     w: np.ndarray,
+    primed: bool,
     out: np.ndarray,
     part: Part,
     width: Width,
@@ -146,12 +161,14 @@ def sweep_forward(
     """Solve ``(P - L) out = A t``, for the `t` that `sweep_back` made of `v`; `w` is scratch.
 
     This is Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two
-    sweeps together read each edge once, and A is never applied.
+    sweeps together read each edge once, and A is never applied. If `primed`, `w` holds a
+    further term of ``A t``.
     """
     for h in range(part[0], part[1]):
         rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
         for row in rows:
-            store(w, row, load(excess, h, width) * load(t, row, width))
+            further = load(w, row, width) if primed else spread(0.0, width)
+            store(w, row, further + load(excess, h, width) * load(t, row, width))
         _add_edges(edges, h, (EARLIER, OUTSIDE), 1.0, w, w, width)
         _add_edges(edges, h, (OUTSIDE, END), -1.0, t, w, width)
         for row in rows:

@@ -1,0 +1,1 @@
+"""Methods that yield a policy, and the exact evaluation of any policy."""
