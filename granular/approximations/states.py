@@ -124,9 +124,10 @@ class States:
         report = game.follow({name: self._shaped(name, array) for name, array in given.items()})
         for cause, count in report.faults.items():
             if count:
+                total = self.space.total_rows * self.shape[1]
                 raise InfeasibleError(
-                    f"The policy is infeasible: at {count:,} of "
-                    f"{self.space.total_rows * self.shape[1]:,} unknowns {cause}, as {report.examples[cause]}."
+                    f"The policy is infeasible: at {count:,} of {total:,} unknowns {cause}, as "
+                    f"{report.examples[cause]}."
                 )
         return report
 

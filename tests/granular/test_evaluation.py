@@ -124,7 +124,9 @@ def test_projection_improves_with_moments():
     one, two = (projection(granular.States(exact.economy), exact, moments=n) for n in (1, 2))
     assert 0.5 < one.claim["R^2"] < two.claim["R^2"] < 1
     assert (
-        granular.score(two, exact)["mean_regret"] < granular.score(one, exact)["mean_regret"] < 1e-3
+        granular.score(two, exact)["mean_regret"]
+        < granular.score(one, exact)["mean_regret"]
+        < 0.1 * granular.score(hand_to_mouth, exact)["mean_regret"]
     )
 
 
