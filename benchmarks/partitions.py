@@ -12,7 +12,7 @@ from granular.states.ranking import count_histograms
 from granular.states.space import starts
 
 RANKS = (16, 64, 256, 1024, 4096)
-LINKS = tabulate(granular.CapitalEconomy().moves(), 8, 2).links
+LINKS = tabulate(granular.CapitalEconomy()).links
 
 
 def measure() -> str:
@@ -31,7 +31,7 @@ def measure() -> str:
             ghosts, edges, owned = [], [], np.zeros(len(counts), bool)
             for low, high in split(starts(slots[order]), n_ranks):
                 mine = order[low:high]
-                targets = neighbours(tree, counts[mine], LINKS)[1]
+                targets = neighbours(tree, counts[mine], LINKS).key
                 owned[mine] = True
                 ghosts.append(slots[distinct(targets[~owned[targets]])].sum() / slots[mine].sum())
                 edges.append(np.count_nonzero(slots[targets]))
@@ -51,7 +51,7 @@ def at_a_billion(n_ranks: int) -> list[str]:
     ghosts, peers = [], []
     for rank in np.linspace(0, n_ranks, 18)[1:-1:2].astype(int):
         counts = tree.unrank(np.arange(rank * size, (rank + 1) * size))
-        targets = neighbours(tree, counts, LINKS)[1]
+        targets = neighbours(tree, counts, LINKS).key
         outside = distinct(targets[targets // size != rank])
         ghosts.append(np.count_nonzero(tree.unrank(outside)) / np.count_nonzero(counts))
         peers.append(len(distinct(outside // size)))

@@ -11,6 +11,8 @@ from .analysis.simulation import simulate
 from .approximations.evaluation import Evaluation, evaluate
 from .approximations.scores import score
 from .approximations.states import Approximation, States
+from .economies.base import Choice, Economy, Groups, Move, Trade
+from .economies.bonds import BondEconomy
 from .economies.capital import CapitalEconomy
 from .errors import (
     AccuracyWarning,
@@ -28,28 +30,36 @@ from .solver.solve import solve
 from .states.histograms import Histograms
 from .states.restriction import Restriction
 from .storage import load
+from .utility import crra
 
 __all__ = [
     "AccuracyWarning",
     "Approximation",
+    "BondEconomy",
     "CapitalEconomy",
+    "Choice",
     "ConvergenceError",
+    "Economy",
     "EconomyError",
     "Evaluation",
+    "Groups",
     "Histograms",
     "InfeasibleError",
     "InputError",
     "Ladder",
+    "Move",
     "NotUniqueError",
     "Restriction",
     "Solution",
     "States",
     "StorageError",
     "TooLargeError",
+    "Trade",
     "autocorrelation",
     "capital_figures",
     "conditional_distribution",
     "consumption_fits",
+    "crra",
     "evaluate",
     "expected_path",
     "impulse_response",

@@ -7,6 +7,7 @@ from common.errors import StorageError
 from common.models import saved_model
 from common.team import Team
 from granular.economies import MODELS, Economy
+from granular.economies.base import Arrays
 from granular.solver.iteration import Step
 from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
@@ -27,8 +28,8 @@ class Resumed:
         self.history = [Step(**step) for step in facts["history"]]
         self.seconds: float = facts["seconds"]
 
-    def values(self, space: StateSpace) -> np.ndarray:
-        """Return this process's slice of the values, however many processes wrote them."""
+    def rows(self, space: StateSpace) -> tuple[np.ndarray, Arrays]:
+        """Return this process's slice of the values and policies, however many wrote them."""
         team, arrays = space.team, self._saved.arrays
         (first, total), (first_row, _) = team.span(space.n_histograms), team.span(space.n_rows)
         mine = arrays["histograms"][first : first + space.n_histograms]
@@ -36,4 +37,5 @@ class Resumed:
             int(total != len(arrays["histograms"]) or not np.array_equal(mine, space.counts))
         ):
             raise StorageError(f"{self.path} has other states: its restriction or economy differs.")
-        return arrays["values"][first_row : first_row + space.n_rows]
+        rows, names = slice(first_row, first_row + space.n_rows), self._saved.metadata["policies"]
+        return arrays["values"][rows], {name: arrays[f"policy.{name}"][rows] for name in names}

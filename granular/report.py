@@ -100,7 +100,7 @@ class Report:
                 click.echo(f"At {count:,} unknowns, {note}.")
         if found is None:
             return
-        rows = [(x, found[f"mean_{x}"], found[f"sd_{x}"]) for x in solution.economy.reported]
+        rows = [(x, found[f"mean_{x}"], found[f"sd_{x}"]) for x in solution.reported]
         print_table("Stationary moments", ["per group", "mean", "s.d."], rows)
         click.echo(
             f"{found['share_at_bottom']:.1%} of groups sit at the bottom of the grid and "

@@ -98,7 +98,7 @@ def ladder(
     if check_positive("cut", cut) >= 1:
         raise InputError(f"cut is a probability, so it must be below 1, not {cut}.")
     max_change = check_positive("max_change", max_change)
-    on = [x for x in economy.reported if x in economy.buckets()] if on is None else list(on)
+    on = _limitable(economy) if on is None else list(on)
     if not on:
         raise InputError("on must name the bucket attributes whose means may be limited.")
     climbed, rows, allowed = None, [], restriction or Restriction()
@@ -132,6 +132,11 @@ def ladder(
         raise
     assert climbed is not None
     return climbed
+
+
+def _limitable(economy: Economy) -> list[str]:
+    buckets = economy.buckets()
+    return [x for x in economy.reported or list(buckets)[:1] if x in buckets]
 
 
 def _limit_types(limits: dict[str, Interval]) -> dict[str, type]:
@@ -173,7 +178,8 @@ def _compare(wide: Solution, narrow: Solution) -> dict[str, Any]:
         "moment_change": max(
             abs(after[f"mean_{x}"] - before[f"mean_{x}"])
             / max(before[f"sd_{x}"], 1e-6 * abs(before[f"mean_{x}"]), 1e-300)
-            for x in wide.economy.reported
+            for x in wide.reported
+            if not np.isnan(before[f"mean_{x}"])
         ),
     }
     theirs = {"value": narrow.values, **narrow.policies}

@@ -62,11 +62,12 @@ class Solution:
     failure: str | None
     notes: Mapping[str, int]
     seconds: float
+    cleared: Mapping[str, np.ndarray] = field(default_factory=dict)  # Prices from `Choice`.
     backend: Backend = field(default_factory=Backend)
     known: InitVar[Mapping[str, Any] | None] = None
 
     def __post_init__(self, known: Mapping[str, Any] | None) -> None:
-        for array in (self.values, *self.policies.values()):
+        for array in (self.values, *self.policies.values(), *self.cleared.values()):
             array.flags.writeable = False
         self.__dict__.update(known or {})  # Cached properties that need not be computed again.
 
@@ -113,7 +114,13 @@ class Solution:
     @property
     def prices(self) -> Arrays:
         """The prices by name, each of shape (histograms, aggregate states)."""
-        return dict(self._market[1])
+        return {**self._market[1], **self.cleared}
+
+    @property
+    def reported(self) -> list[str]:
+        """The variables whose moments are reported."""
+        position = next(iter(self.economy.buckets()))
+        return list(self.economy.reported or (position, *self.policies, "value", *self.prices))
 
     def series(self, name: str) -> np.ndarray:
         """Return a variable in each state of the economy; shape (histograms, aggregate states).
@@ -254,6 +261,7 @@ class Solution:
         slot = np.arange(len(position)) - np.searchsorted(position, position)
         rows = self.space.first_row[histogram] + slot
         aggregates, prices = market(self.economy, self.histograms[chosen])
+        prices |= {name: array[chosen] for name, array in self.cleared.items()}
         columns = {
             "histogram": histogram[:, None],
             "state": np.arange(n_states),

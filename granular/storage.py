@@ -35,6 +35,7 @@ def save(solution: Solution, path: PathLike, extras: Callable[[Path], None] | No
         "seconds": solution.seconds,
         "notes": dict(solution.notes),
         "policies": list(solution.policies),
+        "cleared": list(solution.cleared),
         "history": [step._asdict() for step in solution.history],
     }
     arrays = {"histograms": solution.histograms, "values": solution.values}
@@ -81,6 +82,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         space=space,
         values=arrays["values"][rows],
         policies={name: arrays[f"policy.{name}"][rows] for name in facts["policies"]},
+        cleared={name: arrays[f"price.{name}"][share] for name in facts["cleared"]},
         history=tuple(Step(**step) for step in facts["history"]),
         tolerance=facts["tolerance"],
         failure=facts["failure"],

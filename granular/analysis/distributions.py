@@ -61,7 +61,8 @@ def marginal_distribution(
     ----------
     solution : Solution
     name : str
-        Any name that `Solution.series` takes. Values equal to 12 digits are merged.
+        Any name that `Solution.series` takes. Values equal to 12 digits are merged. States
+        in which it is not defined come last, as NaN.
     bins : int, optional
         Group the values into this many equal bins, labelled by their midpoints. Under MPI, a
         variable that takes millions of values needs it.
@@ -72,6 +73,8 @@ def marginal_distribution(
 
     p = stationary_distribution(solution) if distribution is None else distribution
     series, team = solution.series(name), solution.space.team
+    defined = ~np.isnan(series)
+    missing, series, p = team.sum(p[~defined].sum()), series[defined], p[defined]
     if bins is None:
         here = _merge(series.ravel(), p.ravel())
         if team.size > 1 and team.sum(here.shape[1]) > 2**24:
@@ -81,6 +84,8 @@ def marginal_distribution(
         span = -team.max(-series.min(initial=np.inf)), team.max(series.max(initial=-np.inf))
         mass, edges = np.histogram(series, check_count("bins", bins), span, weights=p)
         values, probability = (edges[1:] + edges[:-1]) / 2, team.sum(mass)
+    if missing:
+        values, probability = np.append(values, np.nan), np.append(probability, missing)
     return pd.Series(probability, pd.Index(values, name=name), name="probability")
 
 
@@ -92,15 +97,16 @@ def moments(solution: Solution) -> dict[str, float]:
     dict
         ``mean_x`` and ``sd_x`` for each variable ``x`` that the economy reports. A group's
         variable is first averaged over the groups, so ``sd_capital`` is the standard deviation
-        over time of mean capital. ``share_at_bottom`` and ``share_at_top`` are the mean shares
+        over time of mean capital. A price that some states lack is averaged over the others.
+        ``share_at_bottom`` and ``share_at_top`` are the mean shares
         of groups at the ends of the grid, where a move is barred. Under a restriction,
         ``probability_at_limits`` is that of the states in which it bars some move.
     """
     p, result = stationary_distribution(solution), {}
-    for name in solution.economy.reported:
+    for name in solution.reported:
         series = solution.series(name)
-        result[f"mean_{name}"] = mean = expectation(solution, p, series)
-        result[f"sd_{name}"] = expectation(solution, p, (series - mean) ** 2) ** 0.5
+        result[f"mean_{name}"], result[f"sd_{name}"] = _mean_and_sd(solution, p, series)
+    result |= {alias: result[name] for alias, name in solution.economy.aliases.items()}
     position = next(iter(solution.economy.buckets().values()))
     for end, at in (("bottom", position.min()), ("top", position.max())):
         share = solution.histograms[:, position == at].sum(axis=1) / solution.economy.n_groups
@@ -109,6 +115,16 @@ def moments(solution: Solution) -> dict[str, float]:
         at_limit = solution.chain.graph.at_limit[:, None]
         result["probability_at_limits"] = expectation(solution, p, at_limit)
     return result
+
+
+def _mean_and_sd(solution: Solution, p: np.ndarray, series: np.ndarray) -> tuple[float, float]:
+    """Condition on the states in which the series is defined."""
+    defined = ~np.isnan(series)
+    if solution.space.team.max(int(not defined.all())):
+        p, series = p * defined, np.where(defined, series, 0.0)
+        p /= solution.space.team.sum(p.sum()) or np.nan
+    mean = expectation(solution, p, series)
+    return mean, expectation(solution, p, (series - mean) ** 2) ** 0.5
 
 
 def expectation(solution: Solution, distribution: np.ndarray, series: np.ndarray) -> float:

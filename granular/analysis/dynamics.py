@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from common.errors import InputError
 from granular.analysis.distributions import (
     check_times,
     expectation,
@@ -89,7 +90,7 @@ def autocorrelation(
     import pandas as pd
 
     p, columns = stationary_distribution(solution), {}
-    for name, series in named_series(solution, variables).items():
+    for name, series in _defined_series(solution, variables).items():
         mean = expectation(solution, p, series)
         weights = p * (series - mean)
         variance = expectation(solution, weights, series - mean)
@@ -100,8 +101,18 @@ def autocorrelation(
 
 def named_series(solution: Solution, variables: Names) -> dict[str, np.ndarray]:
     """Look up the variables asked for, or else those that the economy reports."""
-    names = solution.economy.reported if variables is None else variables
+    names = solution.reported if variables is None else variables
     return {name: solution.series(name) for name in ([names] if isinstance(names, str) else names)}
+
+
+def _defined_series(solution: Solution, variables: Names) -> dict[str, np.ndarray]:
+    """As `named_series`, but a variable that some states lack has no expectation."""
+    series = named_series(solution, variables)
+    for name in [k for k, x in series.items() if solution.space.team.max(int(np.isnan(x).any()))]:
+        if variables is not None:
+            raise InputError(f"{name} is not defined in every state, so it has no expected path.")
+        del series[name]
+    return series
 
 
 def path_from(
@@ -110,7 +121,7 @@ def path_from(
     """Move a signed measure over the states forward, and integrate variables against it."""
     import pandas as pd
 
-    dates, series = check_times("times", times), named_series(solution, variables)
+    dates, series = check_times("times", times), _defined_series(solution, variables)
     table, now = np.empty((len(dates), len(series))), 0.0
     for k in np.argsort(dates):
         weights = solution.chain.advance(weights, dates[k] - now, distribution=True)

@@ -54,7 +54,7 @@ class Benchmark:
         self.exact, self.economy = exact, exact.economy
         self.states = States(exact.economy, exact.restriction, _known=(exact.space, exact.backend))
         #: The economy's main policy, and the aggregate whose dynamics are compared.
-        self.choice, self.aggregate = next(iter(exact.policies)), exact.economy.reported[0]
+        self.choice, self.aggregate = next(iter(exact.policies)), exact.reported[0]
 
     def evaluate(self, policy: Policy | Evaluation) -> Evaluation:
         """Evaluate a policy on the benchmark's states, unless that has been done."""
@@ -127,7 +127,7 @@ class Benchmark:
 def _summarise(solution: Solution, aggregate: str) -> dict[str, Any]:
     """Find the moments and, last, the response, from the aggregate's expectations."""
     p, result = stationary_distribution(solution), {}
-    for name in solution.economy.reported[:2]:
+    for name in solution.reported[:2]:
         series = solution.series(name)
         result[f"mean_{name}"] = mean = expectation(solution, p, series)
         result[f"sd_{name}"] = expectation(solution, p, (series - mean) ** 2) ** 0.5

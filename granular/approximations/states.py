@@ -118,6 +118,11 @@ class States:
 
     def impose(self, game: Game, policy: "Policy") -> Report:
         """Make all groups in `game` follow a policy."""
+        if game.has_trades:
+            raise InputError(
+                "Policies cannot be scored in an economy with trades: its prices depend on what "
+                "all groups choose, so one group's deviation is not defined."
+            )
         policy = policy(self) if callable(policy) else policy
         policy = policy.policy if isinstance(policy, Approximation) else policy
         given = policy if isinstance(policy, Mapping) else {"consumption": policy}
@@ -129,6 +134,8 @@ class States:
                     f"The policy is infeasible: at {count:,} of {total:,} unknowns {cause}, as "
                     f"{report.examples[cause]}."
                 )
+        if report.defect:
+            raise InfeasibleError(f"The policy is infeasible: {report.defect}.")
         return report
 
     @cached_property

@@ -1,11 +1,12 @@
 """What an economy tells the solver. It says nothing of states, indices or processes."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from common.parameters import Count, Parameters, Positive, unknown_name
 from granular.states.enumeration import Interval
@@ -23,14 +24,37 @@ class Move:
     name : str
     to : ndarray of int, shape (buckets,)
         Where it leads from each bucket; -1 where it is barred.
-    rate : ndarray or None
-        The rate of an exogenous move, broadcast to (buckets, aggregate states). None for a
-        controlled move, whose rate comes from `Economy.flows`.
+    rate : array_like, optional
+        The rate of an exogenous move: a number, or by bucket, by aggregate state, or both. Left
+        out for a controlled move, whose rate comes from `Economy.flows`.
     """
 
     name: str
     to: np.ndarray
-    rate: np.ndarray | float | None = None
+    rate: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "to", np.asarray(self.to))
+
+    def rates(self, n_states: int) -> np.ndarray:
+        """Return the exogenous rate by bucket and aggregate state; zero for a controlled move."""
+        rate = np.asarray(0.0 if self.rate is None else self.rate, float)
+        by_bucket = rate.shape == self.to.shape
+        return np.broadcast_to(rate[:, None] if by_bucket else rate, (len(self.to), n_states))
+
+
+@dataclass(frozen=True)
+class Trade:
+    """Two controlled moves that two groups make at once.
+
+    For each side, `Economy.flows` returns an intensity. Two given groups trade at the rate
+    ``intensity of the first * intensity of the second``. A side's gain is averaged over the
+    possible counterparties, weighed by their intensities in the iteration before, or equally if
+    none has any.
+    """
+
+    first: Move
+    second: Move
 
 
 @dataclass(frozen=True)
@@ -46,36 +70,50 @@ class Choice:
     faults : dict of str to ndarray of bool
         Unknowns whose problem has no solution, by cause. `policy` holds a stand-in there, so
         that the iteration can go on; a fault that is left at the end fails the solve.
+    prices : dict of str to ndarray, shape (histograms, aggregate states)
+        Prices that clear a market given these choices, and the like; NaN where there is none.
     """
 
     policy: Arrays
     notes: Arrays = field(default_factory=dict)
     faults: Arrays = field(default_factory=dict)
+    prices: Arrays = field(default_factory=dict)
 
 
-class Groups:
+class Groups(Mapping[str, np.ndarray]):
     """A batch of groups, each in its own state of the economy.
 
-    ``groups[name]`` is an attribute of the group's bucket, an aggregate or a price. All these
-    arrays have the shape (groups, aggregate states), and must not be changed.
+    ``groups[name]`` is an attribute of the group's bucket, an aggregate or a price; ``"state"``,
+    the aggregate state; ``"groups"``, the number in its bucket; or ``"histogram"``, which counts
+    the batch's histograms from zero. A histogram's rows, one for each occupied bucket, are all in
+    one batch, and consecutive. The arrays have the shape (rows, aggregate states).
     """
 
-    def __init__(
-        self, buckets: Arrays, bucket: np.ndarray, market: Arrays, histogram: np.ndarray
-    ) -> None:
-        self._sources = [(buckets, bucket), (market, histogram)]
-        self._known: Arrays = {}
+    def __init__(self, buckets: Arrays, market: Arrays, counts: np.ndarray, n_states: int) -> None:
+        self._buckets, self._market, self._n_states = buckets, market, n_states
+        self._histogram, self._bucket = np.divmod(np.flatnonzero(counts), counts.shape[1])
+        self._own = {"histogram": self._histogram, "groups": counts[counts > 0]}
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._known:
-            self._known[name] = self._gather(name)
-        return self._known[name]
+        if name in self._market:
+            return np.take(self._market[name], self._histogram, axis=0)
+        if name == "state":
+            return np.tile(np.arange(self._n_states), (len(self._bucket), 1))
+        if name in self._buckets:
+            table = np.repeat(self._buckets[name][:, None], self._n_states, axis=1)
+            return np.take(table, self._bucket, axis=0)
+        if name in self._own:
+            return np.repeat(self._own[name][:, None].astype(int), self._n_states, axis=1)
+        raise unknown_name("variable", name, self)
 
-    def _gather(self, name: str) -> np.ndarray:
-        for tables, index in self._sources:
-            if name in tables:
-                return np.take(tables[name], index, axis=0)
-        raise unknown_name("variable", name, [key for tables, _ in self._sources for key in tables])
+    def __contains__(self, name: object) -> bool:
+        return name in list(self)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self._own, "state", *self._buckets, *self._market])
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
 
 
 class Economy(Parameters):
@@ -93,7 +131,10 @@ class Economy(Parameters):
     discount_rate: Positive
 
     #: The variables whose means and standard deviations `granular.moments` reports.
-    reported: ClassVar[Sequence[str]] = ("value",)
+    #: By default: the first bucket attribute, the policies, the value and the prices.
+    reported: ClassVar[Sequence[str]] = ()
+    #: Other names for some of those moments.
+    aliases: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
     def buckets(self) -> Arrays:
@@ -104,7 +145,7 @@ class Economy(Parameters):
         """
 
     @abstractmethod
-    def moves(self) -> Sequence[Move]:
+    def moves(self) -> Sequence[Move | Trade]:
         """Return the moves open to a group."""
 
     def state_rates(self) -> np.ndarray:
@@ -124,8 +165,11 @@ class Economy(Parameters):
         return {}
 
     def conditions(self, groups: Groups) -> Arrays:
-        """Return what `choose` and `flows` need to know of the groups. It is computed once."""
-        return {}
+        """Return what `choose` and `flows` need to know of the groups. It is computed once.
+
+        By default it is all their variables. Picking out a few saves memory.
+        """
+        return dict(groups)
 
     @abstractmethod
     def choose(self, conditions: Arrays, gains: Arrays) -> Choice:

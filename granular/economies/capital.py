@@ -87,10 +87,8 @@ class CapitalEconomy(Economy):
         return [
             Move("up", np.where(level < n_levels - 1, here + 1, -1)),
             Move("down", np.where(level > 0, here - 1, -1)),
-            Move("lose job", np.where(employed, level, -1), np.array(self.job_loss_rate)),
-            Move(
-                "find job", np.where(employed, -1, here + n_levels), np.array(self.job_finding_rate)
-            ),
+            Move("lose job", np.where(employed, level, -1), [self.job_loss_rate]),
+            Move("find job", np.where(employed, -1, here + n_levels), [self.job_finding_rate]),
         ]
 
     def state_rates(self) -> np.ndarray:
@@ -105,7 +103,7 @@ class CapitalEconomy(Economy):
     def aggregates(self, histograms: Histograms) -> Arrays:
         capital = histograms.mean("capital")[:, None]
         labor = self.labor * histograms.mean("employed")[:, None]
-        productivity, alpha = np.array(self.productivity), self.capital_share
+        productivity, alpha = np.array([self.productivity]), self.capital_share
         return {
             "Kbar": capital,
             "Lbar": labor,

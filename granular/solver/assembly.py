@@ -27,6 +27,9 @@ def assemble(operator: Operator) -> "csr_array":
     shape = (n_rows * n_states, int(edges.first_row[-1]) * n_states)
     matrix = csr_array((entries[: first[-1]], columns[: first[-1]], first), shape)
     matrix.sum_duplicates()
+    if (edges.movers % 1).any():  # The two halves of a trade cancel, but for rounding.
+        matrix.data[np.abs(matrix.data) < 1e-15 * np.abs(matrix.data).max()] = 0.0
+        matrix.eliminate_zeros()
     return matrix
 
 

@@ -3,20 +3,22 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from common.jit import kernel
+from common.errors import InputError
 from common.machine import in_parallel
 from granular.economies.base import Arrays, Choice, Economy, Groups
-from granular.solver.edges import END, Edges, Part, split
+from granular.economies.checks import describe_bucket, single_moves
+from granular.solver.controls import read_gains, read_trade_gains, weigh_counterparties, write_rates
+from granular.solver.edges import Part, split
 from granular.solver.graph import Graph
 from granular.states.histograms import Histograms
 from granular.states.space import StateSpace
 
 # The economy works on batches this large: they stay in cache, yet NumPy's overhead is small.
 BATCH_UNKNOWNS = 2**15
-u = np.uint64
 
 
 @dataclass
@@ -27,19 +29,20 @@ class Report:
     notes: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # A place with each fault.
+    defect: str | None = None  # A payoff or a rate that no economy may have, and where.
 
     def merge(self, other: "Report") -> None:
         self.change = max(self.change, other.change)
         self.notes.update(other.notes)
         self.faults.update(other.faults)
         self.examples = other.examples | self.examples
+        self.defect = self.defect or other.defect
 
 
 def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
     """Say where an unknown is, in a user's terms."""
     h = int(np.searchsorted(space.first_row, row, side="right")) - 1
-    bucket = np.flatnonzero(space.counts[h])[row - space.first_row[h]]
-    own = ", ".join(f"{name}={array[bucket]:g}" for name, array in economy.buckets().items())
+    own = describe_bucket(economy, np.flatnonzero(space.counts[h])[row - space.first_row[h]])
     return (
         f"in histogram {space.counts[h].tolist()}, aggregate state {state}, for a group with {own}"
     )
@@ -50,10 +53,19 @@ def market(economy: Economy, counts: np.ndarray) -> tuple[Arrays, Arrays]:
     aggregates = economy.aggregates(Histograms(counts, economy.buckets(), economy.n_groups))
     shape = (len(counts), len(economy.state_rates()))
     aggregates, prices = (
-        {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
-        for arrays in (aggregates, economy.prices(aggregates))
+        {name: _fitted(f"The {kind} {name}", array, shape) for name, array in arrays.items()}
+        for kind, arrays in (("aggregate", aggregates), ("price", economy.prices(aggregates)))
     )
     return aggregates, prices
+
+
+class Batch(NamedTuple):
+    """Some consecutive histograms, with what the economy wants to know of their rows."""
+
+    span: Part
+    rows: slice
+    conditions: Arrays
+    weights: np.ndarray  # (controlled moves, rows, states): of counterparties, if there are trades.
 
 
 class Game:
@@ -64,20 +76,23 @@ class Game:
     operator : Operator
     payoff : ndarray, shape (rows, aggregate states)
     policy : dict of str to ndarray, shape (rows, aggregate states)
+    cleared : dict of str to ndarray, shape (histograms, aggregate states)
+        The prices that came with the policy.
+    holds : bool
+        Whether a market that closes keeps its last counterparties, and not all equally. Without
+        that, one on the verge of closing can open and close for ever.
     """
 
     def __init__(self, economy: Economy, space: StateSpace, threads: int) -> None:
         self.economy, self.space = economy, space
-        moves, switching = economy.moves(), economy.state_rates()
-        self.controlled = [move.name for move in moves if move.rate is None]
-        self.graph = Graph(space, moves, switching, threads)
+        self.controlled = [move.name for move in single_moves(economy) if move.rate is None]
+        self.graph = Graph(economy, space, threads)
+        self.has_trades = bool((self.graph.controls.other >= 0).any())
         self.operator = self.graph.operator()
         self.payoff = np.empty(self.operator.shape)
         self.policy: Arrays = {}
-        self._buckets = {
-            name: np.repeat(array[:, None], len(switching), axis=1)
-            for name, array in economy.buckets().items()
-        }
+        self.cleared: Arrays = {}
+        self.holds = False
         self._batches = in_parallel(self._prepare, self.graph.parts)
 
     def improve(self, values: np.ndarray | None) -> Report:
@@ -85,9 +100,9 @@ class Game:
         if values is not None:
             self.operator.fill_ghosts(values)
 
-        def respond(batch: Part, rows: slice, conditions: Arrays, report: Report) -> Arrays:
-            choice = self.economy.choose(conditions, self._gains(values, batch, rows))
-            return self._keep(choice, rows, report)
+        def respond(batch: Batch, report: Report) -> Arrays:
+            choice = self.economy.choose(batch.conditions, self._gains(values, batch))
+            return self._keep(choice, batch, report)
 
         return self._adopt(respond)
 
@@ -95,12 +110,16 @@ class Game:
         """Adopt an approximation's policy, as the economy completes it."""
         zeros, self.policy = self.operator.padded(), {}
 
-        def complete(batch: Part, rows: slice, conditions: Arrays, report: Report) -> Arrays:
-            allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch, rows).items()}
-            part = {name: array[rows] for name, array in given.items()}
-            return self._keep(self.economy.complete(conditions, part, allowed), rows, report)
+        def complete(batch: Batch, report: Report) -> Arrays:
+            allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch).items()}
+            part = {name: array[batch.rows] for name, array in given.items()}
+            return self._keep(self.economy.complete(batch.conditions, part, allowed), batch, report)
 
         return self._adopt(complete)
+
+    def impose(self, policy: Arrays) -> Report:
+        """Adopt a policy that this economy chose."""
+        return self._adopt(lambda batch, _: {name: a[batch.rows] for name, a in policy.items()})
 
     def deviate(self) -> None:
         """From now on, let a change of policy be one group's alone. The others keep theirs."""
@@ -109,110 +128,117 @@ class Game:
     @property
     def condition_names(self) -> list[str]:
         """The names of the economy's conditions."""
-        return list(self._batches[0][0][1])
+        return list(self._batches[0][0].conditions)
 
     def condition(self, name: str) -> np.ndarray:
         """Return one of the economy's conditions at every unknown."""
-        pieces, first = [], self.space.first_row
-        for (low, high), conditions in (batch for part in self._batches for batch in part):
-            shape = (first[high] - first[low], self.operator.shape[1])
-            pieces.append(np.broadcast_to(conditions[name], shape))
-        return np.concatenate(pieces)
+        whole = np.empty(self.operator.shape)
+        for batch in (batch for part in self._batches for batch in part):
+            whole[batch.rows] = batch.conditions[name]
+        return whole
 
-    def impose(self, policy: Arrays) -> Report:
-        """Adopt a given policy."""
-        self.policy = policy
-        return self._adopt(lambda batch, rows, *_: {name: a[rows] for name, a in policy.items()})
-
-    def _gains(self, values: np.ndarray | None, batch: Part, rows: slice) -> Arrays:
-        gains = np.full((len(self.controlled), *self.payoff[rows].shape), -np.inf)
+    def _gains(self, values: np.ndarray | None, batch: Batch) -> Arrays:
+        gains = np.full((len(self.controlled), *self.payoff[batch.rows].shape), -np.inf)
+        edges, controls = self.graph.edges, self.graph.controls
         if values is not None:
-            _read_gains(self.graph.edges, self.graph.control, values, batch, gains)
+            read_gains(edges, controls, values, batch.span, gains)
+            if self.has_trades:
+                read_trade_gains(edges, controls, values, batch.weights, batch.span, gains)
         return dict(zip(self.controlled, gains, strict=True))
 
-    def _keep(self, choice: Choice, rows: slice, report: Report) -> Arrays:
-        """Store a batch's policy, and count its notes and faults."""
+    def _keep(self, choice: Choice | Arrays, batch: Batch, report: Report) -> Arrays:
+        """Store a batch's policy and prices, and count its notes and faults."""
+        choice = choice if isinstance(choice, Choice) else Choice(dict(choice))
         for tally, marks in ((report.notes, choice.notes), (report.faults, choice.faults)):
             tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
         for text, at in choice.faults.items():
             if report.faults[text] and text not in report.examples:
-                row, state = np.argwhere(at)[0]
-                report.examples[text] = describe(self.economy, self.space, rows.start + row, state)
-        for name, array in choice.policy.items():
-            if name not in self.policy:
-                self.policy.setdefault(name, np.empty(self.operator.shape))
-            self.policy[name][rows] = array
-        return choice.policy
+                report.examples[text] = self._describe(batch, *np.argwhere(at)[0])
+        for kind, arrays, store, length, place in (
+            ("policy", choice.policy, self.policy, self.space.n_rows, batch.rows),
+            ("price", choice.prices, self.cleared, self.space.n_histograms, slice(*batch.span)),
+        ):
+            for name, array in arrays.items():
+                if name not in store:
+                    store.setdefault(name, np.empty((length, self.operator.shape[1])))
+                store[name][place] = _fitted(f"The {kind} {name}", array, store[name][place].shape)
+        return {name: self.policy[name][batch.rows] for name in choice.policy}
 
-    def _adopt(self, policy_of: Callable[[Part, slice, Arrays, Report], Arrays]) -> Report:
-        edges, discount = self.graph.edges, self.economy.discount_rate
-        if self.operator.own_rate is not None:
-            edges = edges._replace(rate=self.operator.own_rate)
-
-        @np.errstate(all="ignore")  # The solver looks for NaN itself, and says where it is.
-        def work(batches: list[tuple[Part, Arrays]]) -> Report:
+    def _adopt(self, policy_of: Callable[[Batch, Report], Arrays]) -> Report:
+        @np.errstate(all="ignore")  # Barred moves have infinite gains. NaN is looked for below.
+        def work(batches: list[Batch]) -> Report:
             report = Report()
-            for batch, conditions in batches:
-                rows = slice(edges.first_row[batch[0]], edges.first_row[batch[1]])
-                policy = policy_of(batch, rows, conditions, report)
-                self.payoff[rows], named = self.economy.flows(conditions, policy)
-                rates = np.empty((len(self.controlled), *self.payoff[rows].shape))
-                for k, name in enumerate(self.controlled):
-                    rates[k] = named[name]
-                change = _write_rates(edges, self.graph.control, rates, discount, batch)
-                report.change = max(report.change, change)
+            for batch in batches:
+                self._set_flows(batch, policy_of(batch, report), report)
             return report
 
         total = Report()
         for reports in self.space.team.gather(in_parallel(work, self._batches)):
             for report in reports:
                 total.merge(report)
-        self.operator.balance(discount)
+        self.operator.balance(self.economy.discount_rate)
         return total
 
+    def _set_flows(self, batch: Batch, policy: Arrays, report: Report) -> None:
+        payoff, named = self.economy.flows(batch.conditions, policy)
+        if named.keys() != set(self.controlled):
+            raise InputError(
+                f"flows must return the rates of the controlled moves, {self.controlled}, "
+                f"but returns {list(named)}."
+            )
+        shape = self.payoff[batch.rows].shape
+        self.payoff[batch.rows] = payoff = _fitted("The payoff", payoff, shape)
+        rates = np.empty((len(self.controlled), *shape))
+        for k, name in enumerate(self.controlled):
+            rates[k] = _fitted(f"The rate of {name!r}", named[name], shape)
+        edges, discount = self.graph.edges, self.economy.discount_rate
+        if self.operator.own_rate is not None:
+            edges = edges._replace(rate=self.operator.own_rate)
+        change, unusable = write_rates(edges, self.graph.controls, rates, discount, batch.span)
+        if self.has_trades:
+            weigh_counterparties(edges.first_row, batch.span, rates, self.holds, batch.weights)
+        report.change = max(report.change, change)
+        if not np.isfinite(payoff).all():
+            row, state = np.argwhere(~np.isfinite(payoff))[0]
+            report.defect = (
+                f"the payoff is {payoff[row, state]} {self._describe(batch, row, state)}"
+            )
+        elif unusable >= 0:
+            kind, row, state = np.unravel_index(unusable, rates.shape)
+            report.defect = (
+                f"the rate of {self.controlled[kind]!r} is {rates[kind, row, state]:g} "
+                f"{self._describe(batch, row, state)}"
+            )
+
+    def _describe(self, batch: Batch, row: Any, state: Any) -> str:
+        return describe(self.economy, self.space, batch.rows.start + row, state)
+
     @np.errstate(all="ignore")
-    def _prepare(self, part: Part) -> list[tuple[Part, Arrays]]:
-        """Cut a part into batches, each with what the economy wants to know of it."""
-        rows = self.space.first_row[part[0] : part[1] + 1] - self.space.first_row[part[0]]
-        batches = []
-        for low, high in split(rows, rows[-1] * self.operator.shape[1] // BATCH_UNKNOWNS + 1):
-            histograms = slice(part[0] + low, part[0] + high)
-            histogram, bucket = self.space.rows(histograms)
-            aggregates, prices = market(self.economy, self.space.counts[histograms])
-            groups = Groups(self._buckets, bucket, aggregates | prices, histogram)
-            batches.append(((histograms.start, histograms.stop), self.economy.conditions(groups)))
+    def _prepare(self, part: Part) -> list[Batch]:
+        """Cut a part into batches."""
+        first, n_states, batches = self.space.first_row, self.operator.shape[1], []
+        sizes = first[part[0] : part[1] + 1] - first[part[0]]
+        for low, high in split(sizes, sizes[-1] * n_states // BATCH_UNKNOWNS + 1):
+            low, high = part[0] + low, part[0] + high
+            counts, rows = self.space.counts[low:high], slice(first[low], first[high])
+            aggregates, prices = market(self.economy, counts)
+            groups = Groups(self.economy.buckets(), aggregates | prices, counts, n_states)
+            kept = len(self.controlled) * self.has_trades, first[high] - first[low], n_states
+            batches.append(
+                Batch((low, high), rows, self.economy.conditions(groups), np.zeros(kept))
+            )
         return batches
 
 
-@kernel
-def _read_gains(
-    edges: Edges, control: np.ndarray, values: np.ndarray, batch: Part, gains: np.ndarray
-) -> None:
-    """Write what each controlled move adds to the value of the group that makes it."""
-    first = edges.first_row[batch[0]]
-    for h in range(batch[0], batch[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            if control[edge] >= 0:
-                row = edges.first_row[u(h)] + edges.slot[edge]
-                after = edges.first_row[edges.target[edge]] + edges.arrival[edge]
-                for z in range(values.shape[1]):
-                    gain = values[u(after), z] - values[u(row), z]
-                    gains[u(control[edge]), u(row - first), z] = gain
-
-
-@kernel
-def _write_rates(
-    edges: Edges, control: np.ndarray, rates: np.ndarray, discount: float, batch: Part
-) -> float:
-    """Copy the controlled rates to their edges; return the largest relative change."""
-    first, change = edges.first_row[batch[0]], 0.0
-    for h in range(batch[0], batch[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            if control[edge] >= 0:
-                row = edges.first_row[u(h)] + edges.slot[edge] - first
-                for z in range(rates.shape[2]):
-                    rate = rates[u(control[edge]), u(row), z]
-                    if abs(rate - edges.rate[edge, z]) > change * (discount + rate):
-                        change = abs(rate - edges.rate[edge, z]) / (discount + rate)
-                    edges.rate[edge, z] = rate
-    return change
+def _fitted(what: str, array: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Broadcast what an economy returned. A flat array is by row, never by aggregate state."""
+    array = np.asarray(array)
+    try:
+        if array.ndim != 1 or len(array) == shape[0]:
+            return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{what} has the shape {array.shape}, but needs {shape}: a row for each group or "
+        "histogram, and a column for each aggregate state. Either may have length one."
+    )

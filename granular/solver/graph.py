@@ -1,40 +1,44 @@
-"""Follow an economy's moves out of every histogram, to lay out the edges of its generator."""
+"""Follow an economy's moves out of every histogram, to lay out the edges of its generator.
 
-from collections.abc import Sequence
+A trade has two edges to the same histogram, one from each side. Each counts half for the groups
+that look on, and whole for the group that moves.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from common.jit import kernel
 from common.machine import in_parallel
-from granular.economies.base import Move
+from granular.economies.base import Economy, Trade
+from granular.economies.checks import single_moves
+from granular.solver.controls import Controls
 from granular.solver.edges import END, Edges, Part, in_blocks, run_of, split
 from granular.solver.operator import Operator
 from granular.states.halo import Halo
-from granular.states.neighbours import Links, distinct, links_between, neighbours
+from granular.states.neighbours import Attempts, Links, distinct, links_of, neighbours
 from granular.states.space import StateSpace, starts
 
 
 class MoveTable(NamedTuple):
-    """Every move from every bucket, ordered by that bucket."""
+    """An economy's moves, with the two sides of each trade."""
 
     links: Links
-    control: np.ndarray  # (links,): the index among the controlled moves, or -1
-    rate: np.ndarray  # (links, aggregate states): zero for a controlled move
+    control: np.ndarray  # (moves,): the index among the controlled moves, or -1
+    rate: np.ndarray  # (moves, buckets, aggregate states): zero for a controlled move
 
 
-def tabulate(moves: Sequence[Move], n_buckets: int, n_states: int) -> MoveTable:
+def tabulate(economy: Economy) -> MoveTable:
     """Gather an economy's moves into one table."""
-    to = np.array([move.to for move in moves], np.int64).T
+    moves, n_states = single_moves(economy), len(economy.state_rates())
+    other: list[int] = []
+    for move in economy.moves():
+        other += [len(other) + 1, len(other)] if isinstance(move, Trade) else [-1]
     controlled = np.array([move.rate is None for move in moves])
-    rate = np.zeros((n_buckets, len(moves), n_states))
-    for k, move in enumerate(moves):
-        rate[:, k] = 0.0 if move.rate is None else move.rate
-    source, kind = np.nonzero(to >= 0)
     return MoveTable(
-        links_between(source, to[source, kind], n_buckets),
-        np.where(controlled, np.cumsum(controlled) - 1, -1)[kind],
-        rate[source, kind],
+        links_of(np.array([move.to for move in moves]), np.array(other)),
+        np.where(controlled, np.cumsum(controlled) - 1, -1),
+        np.array([move.rates(n_states) for move in moves], order="C"),
     )
 
 
@@ -46,8 +50,7 @@ class Graph:
     Attributes
     ----------
     edges : Edges
-    control : ndarray of int8, shape (edges,)
-        Which controlled move an edge is, or -1.
+    controls : Controls
     parts : list of (int, int)
         The range of histograms of each thread.
     at_limit : ndarray of bool, shape (histograms,)
@@ -55,22 +58,27 @@ class Graph:
     halo : Halo
     """
 
-    def __init__(
-        self, space: StateSpace, moves: Sequence[Move], switching: np.ndarray, threads: int
-    ) -> None:
-        self.space, self.switching = space, switching
-        table = tabulate(moves, space.tree.n_buckets, len(switching))
-        slots = np.diff(space.first_row)
-        self.parts = split(space.first_row, threads)
-        self.halo, tried, targets = self._follow(table.links)
+    def __init__(self, economy: Economy, space: StateSpace, threads: int) -> None:
+        self.space, self.switching = space, np.array(economy.state_rates(), float)
+        self.parts, table = split(space.first_row, threads), tabulate(economy)
+        tried = neighbours(space.tree, space.counts, table.links, self.parts)
+        low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
+        self.halo = Halo(space, distinct(tried.key[(tried.key < low) | (tried.key >= high)]))
+        targets, tried = self.halo.find(tried.key), tried._replace(key=tried.key[:0].copy())
 
         runs = np.zeros(END * space.n_histograms, np.int64)
-        in_parallel(lambda part: _count_runs(targets, tried, part, runs), self.parts)
+        in_parallel(lambda part: _count_runs(targets, tried.first, part, runs), self.parts)
         first_edge = starts(runs)
-        self.at_limit = np.diff(first_edge[::END]) < np.diff(tried)
-        first_landing = starts(np.diff(first_edge[::END]) * in_blocks(slots))
-        n_edges = first_edge[-1]
-        self.control = np.empty(n_edges, np.int8)
+        self.at_limit = np.diff(first_edge[::END]) < np.diff(tried.first)
+        first_landing = starts(np.diff(first_edge[::END]) * in_blocks(np.diff(space.first_row)))
+        n_edges, other = first_edge[-1], table.links.other[table.control >= 0]
+        n_paired = n_edges if (other >= 0).any() else 0
+        self.controls = Controls(
+            kind=np.empty(n_edges, np.int8),
+            other=np.where(other >= 0, table.control[other], -1),
+            partner=np.zeros(n_paired, np.uint8),
+            partners=np.zeros(n_paired, np.int16),
+        )
         self.edges = Edges(
             first_row=self.halo.first_row,
             first_edge=first_edge,
@@ -80,22 +88,10 @@ class Graph:
             slot=np.empty(n_edges, np.uint8),
             arrival=np.empty(n_edges, np.uint8),
             landing=np.zeros(first_landing[-1], np.uint8),
-            rate=np.empty((n_edges, table.rate.shape[1])),
+            rate=np.empty((n_edges, len(self.switching))),
         )
-        in_parallel(
-            lambda part: _lay_out(
-                space.counts, table, targets, tried, part, self.edges, self.control
-            ),
-            self.parts,
-        )
-
-    def _follow(self, links: Links) -> tuple[Halo, np.ndarray, np.ndarray]:
-        """Find the ghosts, and the histogram (or -1) that each move tried leads to."""
-        space = self.space
-        tried, keys = neighbours(space.tree, space.counts, links, self.parts)
-        low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
-        halo = Halo(space, distinct(keys[(keys < low) | (keys >= high)]))
-        return halo, tried, halo.find(keys)
+        arrays = (space.counts, table, tried, targets, self.edges, self.controls)
+        in_parallel(lambda part: _lay_out(*arrays, part), self.parts)
 
     def operator(self) -> Operator:
         """Return the matrix that follows one group and the economy around it."""
@@ -105,9 +101,9 @@ class Graph:
 
 
 @kernel
-def _count_runs(targets: np.ndarray, tried: np.ndarray, part: Part, runs: np.ndarray) -> None:
+def _count_runs(targets: np.ndarray, first: np.ndarray, part: Part, runs: np.ndarray) -> None:
     for h in range(part[0], part[1]):
-        for attempt in range(tried[h], tried[h + 1]):
+        for attempt in range(first[h], first[h + 1]):
             if targets[attempt] >= 0:
                 runs[END * h + run_of(h, targets[attempt], part)] += 1
 
@@ -116,44 +112,58 @@ def _count_runs(targets: np.ndarray, tried: np.ndarray, part: Part, runs: np.nda
 def _lay_out(
     counts: np.ndarray,
     table: MoveTable,
+    tried: Attempts,
     targets: np.ndarray,
-    tried: np.ndarray,
-    part: Part,
     edges: Edges,
-    control: np.ndarray,
+    controls: Controls,
+    part: Part,
 ) -> None:
-    n_buckets = counts.shape[1]
+    n_buckets, links = counts.shape[1], table.links
     occupied, below = np.empty(n_buckets + 1, np.int64), np.empty(n_buckets, np.int64)
-    free = np.empty(END, np.int64)
+    after, free = np.empty(n_buckets, np.int64), np.empty(END, np.int64)
     for h in range(part[0], part[1]):
         slots = 0
         for bucket in range(n_buckets):
-            occupied[slots], below[bucket] = bucket, slots
+            occupied[slots], below[bucket], after[bucket] = bucket, slots, counts[h, bucket]
             slots += counts[h, bucket] > 0
-        stride = in_blocks(slots)
         for run in range(END):
             free[run] = edges.first_edge[END * h + run]
-        attempt = tried[h] - 1
-        for slot in range(slots):
-            source = occupied[slot]
-            for move in range(table.links.first[source], table.links.first[source + 1]):
-                attempt += 1
-                if targets[attempt] < 0:
-                    continue
-                run, to = run_of(h, targets[attempt], part), table.links.destination[move]
-                edge = free[run]
-                free[run] += 1
-                # Slots shift where the move empties one bucket or opens another.
-                emptied, opened = counts[h, source] == 1, counts[h, to] == 0
-                arrival = below[to] - (emptied and source < to)
-                landing = edges.first_landing[h] + (edge - edges.first_edge[END * h]) * stride
-                for s in range(slots):
-                    shift = (opened & (s >= below[to])) - (emptied & (s > slot))
-                    edges.landing[np.uint64(landing + s)] = s + shift
-                if emptied:  # Nobody looks on from there, so the slot can serve the mover.
-                    edges.landing[landing + slot] = arrival
-                edges.target[edge], edges.movers[edge] = targets[attempt], counts[h, source]
-                edges.slot[edge], edges.arrival[edge] = slot, arrival
-                control[edge] = table.control[move]
-                for z in range(table.rate.shape[1]):
-                    edges.rate[edge, z] = table.rate[move, z]
+        for attempt in range(tried.first[h], tried.first[h + 1]):
+            if targets[attempt] < 0:
+                continue
+            run = run_of(h, targets[attempt], part)
+            edge, move, source = free[run], tried.move[attempt], tried.source[attempt]
+            free[run] += 1
+            to, partner = links.to[move, source], tried.partner[attempt]
+            partner_to = links.to[links.other[move], partner] if partner >= 0 else -1
+            edges.target[edge], edges.slot[edge] = targets[attempt], below[source]
+            edges.movers[edge] = counts[h, source] * (0.5 if partner >= 0 else 1.0)
+            controls.kind[edge] = table.control[move]
+            for z in range(table.rate.shape[2]):
+                edges.rate[edge, z] = table.rate[move, source, z]
+
+            after[source] -= 1
+            after[to] += 1
+            if partner >= 0:
+                controls.partner[edge] = below[partner]
+                controls.partners[edge] = counts[h, partner] - (partner == source)
+                after[partner] -= 1
+                after[partner_to] += 1
+            # A bucket's new slot counts the buckets before it that stay occupied or have opened.
+            opened = to if counts[h, to] == 0 else n_buckets
+            also = (
+                partner_to
+                if partner >= 0 and partner_to != to and counts[h, partner_to] == 0
+                else n_buckets
+            )
+            landing = edges.first_landing[h] + (edge - edges.first_edge[END * h]) * in_blocks(slots)
+            staying, arrival = 0, int(also < to) + int(opened < to)
+            for s in range(slots):
+                bucket = occupied[s]
+                if after[bucket]:  # Nobody looks on from an emptied one, so slot zero will do.
+                    edges.landing[landing + s] = staying + (opened < bucket) + (also < bucket)
+                    staying += 1
+                    arrival += bucket < to
+            edges.arrival[edge] = arrival
+            for touched in (np.int64(source), to, np.int64(partner), partner_to):
+                after[touched] = counts[h, touched]

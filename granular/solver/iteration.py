@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.errors import InputError
 from common.jit import kernel
 from common.machine import in_parallel
 from granular.solver.edges import Part
@@ -82,9 +83,10 @@ class PolicyIteration:
         self.report = (
             game.improve(None if start is None else self._padded) if improving else Report()
         )
+        self._refuse_defect()
         self.residual = self._measure()
         self.failure: str | None = None
-        self.finished = False
+        self.finished, self._rounds = False, 0
 
     def __iter__(self) -> Iterator[Step]:
         weight, reduction, best, idle = 1.0, REDUCTION, np.inf, 0
@@ -101,14 +103,19 @@ class PolicyIteration:
 
             distance = max(self.residual, change / POLICY_SLACK)
             best, idle = (distance, 0) if distance < 0.95 * best else (best, idle + 1)
-            if not np.isfinite(self.residual):
+            if self.report.defect and not self._rounds:
+                self._refuse_defect()
+            self._rounds += 1
+            if self.report.defect:
+                self._finish(self.report.defect)
+            elif not np.isfinite(self.residual):
                 self._finish(trouble or self._where_not_finite())
             elif distance <= self.tolerance:
                 self._finish(self.faults())
             elif trouble and idle:
                 self._finish(f"a linear solve failed ({trouble})")
             elif idle >= PATIENCE and reduction > CAREFUL_REDUCTION:
-                reduction, best, idle = CAREFUL_REDUCTION, np.inf, 0
+                reduction, best, idle, self.game.holds = CAREFUL_REDUCTION, np.inf, 0, True
             elif idle >= PATIENCE / weight and weight > LEAST_WEIGHT:
                 weight, best, idle = weight / 2, np.inf, 0
             elif idle >= PATIENCE / weight:
@@ -119,6 +126,11 @@ class PolicyIteration:
         """Describe the unknowns at which the last best response does not exist."""
         found = [f"at {n:,} unknowns, {cause}" for cause, n in self.report.faults.items() if n]
         return "; ".join(found) or None
+
+    def _refuse_defect(self) -> None:
+        """Before the iteration has had a chance to go astray, a defect is the economy's own."""
+        if self.report.defect:
+            raise InputError(f"In {type(self.game.economy).__name__}, {self.report.defect}.")
 
     def _newton_reduction(self) -> float:
         """With the others' policy fixed, convergence is quadratic, and worth better solves."""
@@ -139,12 +151,10 @@ class PolicyIteration:
         )
 
     def _where_not_finite(self) -> str:
-        space, bad = self.game.space, ~np.isfinite(self.game.payoff)
-        what = "payoff" if space.team.max(int(bad.any())) else "value or a rate"
-        places = np.argwhere(bad if what == "payoff" else ~np.isfinite(self._errors))
+        space, places = self.game.space, np.argwhere(~np.isfinite(self._errors))
         where = " " + describe(self.game.economy, space, *places[0]) if len(places) else ""
         where = next(filter(None, space.team.gather(where)), "")
-        return f"the {what} is NaN or infinite{where}; check the parameters for extreme values"
+        return f"the value is NaN or infinite{where}; check the parameters for extreme values"
 
     def _measure(self) -> float:
         """Put the HJB errors in `_errors`, and return the largest, scaled."""

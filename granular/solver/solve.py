@@ -151,7 +151,11 @@ class _Job:
         history, fresh = list(resumed.history) if resumed else [], 0
         with closing(self.backend.linear_solver(game.operator)) as solver:
             guess = None if start is None else guess_values(start, space, n_states)
-            guess = resumed.values(space) if resumed else guess
+            if resumed:
+                guess, policies = resumed.rows(space)
+                if game.has_trades:  # The counterparties' weights are part of the iterate.
+                    game.impose(policies)
+                del policies
             iteration = PolicyIteration(game, solver, self.tolerance, guess)
             del guess, resumed  # They would count towards the peak of memory.
             for fresh, step in enumerate(iteration, 1):
@@ -177,6 +181,7 @@ class _Job:
             space=game.space,
             values=iteration.values.view(),  # A solution freezes its arrays; ours must stay open.
             policies={name: array.view() for name, array in game.policy.items()},
+            cleared={name: array.view() for name, array in game.cleared.items()},
             history=tuple(history),
             tolerance=self.tolerance,
             failure=iteration.failure if iteration.finished else iteration.faults() or unfinished,

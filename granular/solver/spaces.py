@@ -3,11 +3,14 @@
 import numpy as np
 
 from common.errors import InputError
+from common.team import ALONE
 from granular.economies.base import Economy
+from granular.economies.checks import check_economy
 from granular.solver.backend import Backend
+from granular.solver.graph import tabulate
 from granular.states.enumeration import bounds_on_means, count_within, keys_within
 from granular.states.histograms import Histograms
-from granular.states.neighbours import Links, distinct, flood, links_between
+from granular.states.neighbours import distinct, flood
 from granular.states.partition import partition
 from granular.states.ranking import Ranking, build_ranking
 from granular.states.restriction import Restriction
@@ -23,6 +26,8 @@ def ranking_of(economy: Economy) -> Ranking:
 
 def build_space(economy: Economy, restriction: Restriction, backend: Backend) -> StateSpace:
     """Enumerate the histograms allowed, if they fit, and share them out."""
+    check_economy(economy)
+    links = tabulate(economy).links
     buckets, n_groups, team = economy.buckets(), economy.n_groups, backend.team
     intervals = [*economy.bounds().items(), *restriction.means.items()]
     bounds = bounds_on_means(intervals, buckets, n_groups)
@@ -36,7 +41,8 @@ def build_space(economy: Economy, restriction: Restriction, backend: Backend) ->
         n_groups=n_groups,
         n_buckets=len(bounds.weights),
         n_states=len(economy.state_rates()),
-        moves=sum(float(np.mean(move.to >= 0)) for move in economy.moves()),
+        moves=float(np.mean(links.to[links.other < 0] >= 0, axis=1).sum()),
+        trades=int(np.count_nonzero(links.other >= 0)),
         memory=team.memory(),
         most_unknowns=backend.most_unknowns,
     )
@@ -46,8 +52,10 @@ def build_space(economy: Economy, restriction: Restriction, backend: Backend) ->
         budget.check_rows(team.sum(count_within(tree, bounds, team, budget.most_rows)[1]))
         keys = keys_within(tree, bounds, team)
     else:
-        seeds = distinct(tree.rank(_seeds(tree, restriction)))
-        keys = flood(tree, _both_ways(economy), seeds, allowed, team, budget.check_rows)
+        # Random histograms would never meet a bound that is an equation.
+        listed = keys_within(tree, bounds, ALONE, most_rows=20_000)
+        seeds = distinct(np.concatenate([listed, tree.rank(_seeds(tree, restriction))]))
+        keys = flood(tree, links.both_ways(), seeds, allowed, team, budget.check_rows)
     if not team.sum(len(keys)):
         raise InputError(
             f"The restriction allows no histogram of {n_groups} groups. Widen it."
@@ -65,10 +73,3 @@ def _seeds(tree: Ranking, restriction: Restriction) -> np.ndarray:
     if restriction.seed is not None:
         seeds.append(check_histogram(restriction.seed, tree)[None])
     return np.concatenate(seeds)
-
-
-def _both_ways(economy: Economy) -> Links:
-    to = np.array([move.to for move in economy.moves()])
-    pairs = np.array([np.nonzero(to >= 0)[1], to[to >= 0]])
-    source, destination = np.unique(np.hstack([pairs, pairs[::-1]]), axis=1)
-    return links_between(source, destination, to.shape[1])

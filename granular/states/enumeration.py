@@ -49,11 +49,10 @@ def count_within(tree: Ranking, bounds: Bounds, team: Team, cap: int) -> tuple[i
     return _walk(tree, *_prepare(tree, bounds), team.rank, team.size, cap, np.empty(0, np.int64))
 
 
-def keys_within(tree: Ranking, bounds: Bounds, team: Team) -> np.ndarray:
-    """Return this member's share of the keys, in order. The shares interleave."""
-    no_cap = np.iinfo(np.int64).max
-    keys = np.empty(count_within(tree, bounds, team, no_cap)[0], np.int64)
-    _walk(tree, *_prepare(tree, bounds), team.rank, team.size, no_cap, keys)
+def keys_within(tree: Ranking, bounds: Bounds, team: Team, most_rows: int = 2**62) -> np.ndarray:
+    """Return this member's share of the keys in order, or its first. The shares interleave."""
+    keys = np.empty(count_within(tree, bounds, team, most_rows)[0], np.int64)
+    _walk(tree, *_prepare(tree, bounds), team.rank, team.size, most_rows, keys)
     return keys
 
 

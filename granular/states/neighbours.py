@@ -1,11 +1,11 @@
 """The histograms one move away, and the search that follows them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from common.jit import kernel
+from common.jit import inlined, kernel
 from common.machine import in_parallel
 from common.team import Team
 from granular.states.ranking import Ranking, key_of
@@ -15,31 +15,53 @@ _BATCH = 2**16
 
 
 class Links(NamedTuple):
-    """Where one group can go from each bucket."""
+    """Where one group can go from each bucket, alone or with a counterparty."""
 
-    first: np.ndarray  # (buckets + 1,): the links from bucket b are first[b] to first[b + 1]
-    destination: np.ndarray  # (links,)
+    to: np.ndarray  # (moves, buckets): the destination, or -1.
+    other: np.ndarray  # (moves,): the move that another group makes at the same time, or -1.
+
+    def both_ways(self) -> "Links":
+        """Add the reverse of every move, and of every pair of moves."""
+        to, other = list(self.to), self.other.tolist()
+        for move in np.flatnonzero(self.other < np.arange(len(self.to))):
+            for back in _reversed(self.to[move]):
+                if self.other[move] < 0:
+                    to, other = [*to, back], [*other, -1]
+                    continue
+                for their_back in _reversed(self.to[self.other[move]]):
+                    to, other = [*to, back, their_back], [*other, len(other) + 1, len(other)]
+        return links_of(np.array(to), np.array(other))
 
 
-def links_between(source: np.ndarray, destination: np.ndarray, n_buckets: int) -> Links:
-    """Index some pairs of buckets, which are sorted by `source`."""
-    return Links(starts(np.bincount(source, minlength=n_buckets)), np.array(destination, np.int64))
+class Attempts(NamedTuple):
+    """Every move that some group could make from each of some histograms."""
+
+    first: np.ndarray  # (histograms + 1,): where each histogram's attempts start.
+    key: np.ndarray  # The histogram that results.
+    move: np.ndarray
+    source: np.ndarray  # The bucket of the group that moves.
+    partner: np.ndarray  # That of its counterparty, or -1.
+
+
+def links_of(to: np.ndarray, other: np.ndarray) -> Links:
+    """Return links with the types that the kernels expect."""
+    return Links(np.array(to, np.int64, order="C"), np.array(other, np.int64))
 
 
 def neighbours(
     tree: Ranking, counts: np.ndarray, links: Links, parts: list[tuple[int, int]] | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Follow every link from every occupied bucket, with a thread for each of `parts`.
-
-    Returns where each histogram's neighbours start, and their keys.
-    """
-    tried = starts(np.einsum("hb,b->h", counts > 0, np.diff(links.first)))
-    keys, frozen = np.empty(tried[-1], np.int64), counts.view()
+) -> Attempts:
+    """Follow every link from every occupied bucket, with a thread for each of `parts`."""
+    frozen, parts = counts.view(), parts or [(0, len(counts))]
     frozen.flags.writeable = False  # So that the kernel is compiled once.
-    in_parallel(
-        lambda part: _follow(tree, frozen, links, tried, part, keys), parts or [(0, len(counts))]
-    )
-    return tried, keys
+
+    def follow(first: np.ndarray, n: int) -> Attempts:
+        tried = Attempts(first, *(np.empty(n, x) for x in (np.int64, np.int16, np.int32, np.int32)))
+        in_parallel(lambda part: _follow(tree, frozen, links, tried, part), parts)
+        return tried
+
+    first = starts(follow(np.zeros(len(counts), np.int64), 0).first)
+    return follow(first, first[-1])
 
 
 def flood(
@@ -68,7 +90,7 @@ def flood(
             counts = tree.unrank(keys)
             inside = allowed(counts)
             kept.append(keys[inside])
-            onward.append(distinct(neighbours(tree, counts[inside], links)[1]))
+            onward.append(distinct(neighbours(tree, counts[inside], links).key))
             rows += int(np.count_nonzero(counts[inside]))
         before, level, candidates = level, np.concatenate(kept), np.concatenate(onward)
         found.append(level)
@@ -83,26 +105,52 @@ def distinct(keys: np.ndarray) -> np.ndarray:
     return ordered[np.diff(ordered, prepend=-1) > 0]
 
 
+def _reversed(to: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield moves that together undo `to`: several, if it takes two buckets to the same one."""
+    sources = np.flatnonzero(to >= 0)
+    while len(sources):
+        back = np.full(len(to), -1)
+        back[to[sources]] = sources
+        sources = np.setdiff1d(sources, back)
+        yield back
+
+
 @kernel
 def _follow(
-    tree: Ranking,
-    counts: np.ndarray,
-    links: Links,
-    tried: np.ndarray,
-    part: tuple[int, int],
-    keys: np.ndarray,
+    tree: Ranking, counts: np.ndarray, links: Links, tried: Attempts, part: tuple[int, int]
 ) -> None:
+    """Record the attempts or, if there is no room for any, count them into ``tried.first``."""
     total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
+    occupied, counting = np.empty(tree.n_buckets + 1, np.int64), len(tried.key) == 0
     for h in range(part[0], part[1]):
+        slots, attempt = 0, tried.first[h]
         for bucket in range(tree.n_buckets):
-            total[bucket] = counts[h, bucket]
-        attempt = tried[h]
-        for source in range(tree.n_buckets):
-            if total[source]:
-                total[source] -= 1
-                for link in range(links.first[source], links.first[source + 1]):
-                    total[links.destination[link]] += 1
-                    keys[attempt] = key_of(tree, total, key)
-                    total[links.destination[link]] -= 1
+            total[bucket], occupied[slots] = counts[h, bucket], bucket
+            slots += counts[h, bucket] > 0
+        for slot in range(slots):
+            source = occupied[slot]
+            for move in range(len(links.to)):
+                to, other = links.to[move, source], links.other[move]
+                for their_slot in range(0 if to < 0 else slots if other >= 0 else 1):
+                    partner = occupied[their_slot] if other >= 0 else -1
+                    # Without a counterparty, the second move goes nowhere.
+                    start, end = (partner, links.to[other, partner]) if other >= 0 else (to, to)
+                    if end < 0 or (partner == source and total[source] == 1):
+                        continue
+                    if not counting:
+                        _shift(total, source, to, start, end, 1)
+                        tried.key[attempt] = key_of(tree, total, key)
+                        _shift(total, source, to, start, end, -1)
+                        tried.move[attempt], tried.source[attempt] = move, source
+                        tried.partner[attempt] = partner
                     attempt += 1
-                total[source] += 1
+        if counting:
+            tried.first[h] = attempt
+
+
+@inlined
+def _shift(total: np.ndarray, source: int, to: int, start: int, end: int, sign: int) -> None:
+    total[source] -= sign
+    total[to] += sign
+    total[start] -= sign
+    total[end] += sign

@@ -20,6 +20,8 @@ class Budget:
     n_groups, n_buckets, n_states : int
     moves : float
         The mean number of moves from a bucket.
+    trades : int
+        The number of sides of trades, each of which has an edge for every counterparty.
     memory : float
         The bytes available to all processes together.
     most_unknowns : int or None
@@ -30,6 +32,7 @@ class Budget:
     n_buckets: int
     n_states: int
     moves: float
+    trades: int
     memory: float
     most_unknowns: int | None
 
@@ -37,7 +40,7 @@ class Budget:
     def bytes_per_row(self) -> float:
         """The peak of a solve and its stationary distribution, fitted to measured runs."""
         slots = self.n_groups * self.n_buckets / (self.n_groups + self.n_buckets - 1)
-        edges = self.moves * (28 + slots + 24 * self.n_states)
+        edges = (self.moves + 0.6 * self.trades * slots) * (28 + slots + 24 * self.n_states)
         histograms = (4 * self.n_buckets + 80 + 8 * self.n_states * (self.n_states + 8)) / slots
         return edges + histograms + 125 * self.n_states
 

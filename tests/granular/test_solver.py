@@ -154,7 +154,7 @@ def test_an_unbounded_sale_fails_clearly():
 
 
 def test_overflow_names_a_state():
-    with pytest.raises(granular.ConvergenceError, match="payoff is NaN or infinite in histogram"):
+    with pytest.raises(granular.InputError, match="payoff is -inf in histogram"):
         granular.solve(CapitalEconomy(n_groups=2, risk_aversion=500, capital_min=1e-4))
 
 

@@ -1,0 +1,206 @@
+"""Groups that insure their incomes by trading perpetual bonds, after van Binsbergen and Opp."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from common.chains import check_rates
+from common.parameters import Matrix, Positive, Vector
+from common.utility import crra
+from granular.economies.auction import clear
+from granular.economies.base import Arrays, Choice, Economy, Groups, Move, Trade
+from granular.states.enumeration import Interval
+from granular.states.histograms import Histograms
+
+
+def _as_matrices(rates: Any) -> Any:
+    """Let one matrix stand for a list of one."""
+    try:
+        return rates if isinstance(rates[0][0], list | tuple | np.ndarray) else [rates]
+    except (TypeError, IndexError):
+        return [rates]
+
+
+class BondEconomy(Economy):
+    """Groups with risky incomes that trade whole bonds, in zero net supply.
+
+    A group with A bonds consumes ``C = coupon A + income - lending + borrowing``. In each state
+    the price clears ``sum of lending = sum of borrowing``, and a lender gains a bond from some
+    borrower at the rate ``lending / price``. Buckets are ordered by bonds, then by income.
+
+    Parameters
+    ----------
+    n_groups : int
+    min_bonds : int
+        The borrowing limit: negative, and above ``-min(income) / coupon``.
+    coupon : float
+    income : sequence of float
+    income_rates : square matrix, or one for each aggregate state
+        The generator of a group's income.
+    income_scale : float, or one for each aggregate state
+        Multiplies all incomes.
+    aggregate_rates : square matrix
+        The generator of the aggregate state; by default there is only one.
+    discount_rate, risk_aversion : float
+    """
+
+    n_groups: Annotated[int, Field(ge=2)] = 5
+    discount_rate: Positive = 0.1
+    risk_aversion: Positive = 3.0
+    min_bonds: Annotated[int, Field(le=-1)] = -2
+    coupon: Positive = 0.02
+    income: Vector = (0.6, 1.0)
+    income_rates: Annotated[tuple[Matrix, ...], BeforeValidator(_as_matrices)] = (
+        ((-1.0, 1.0), (0.25, -0.25)),
+    )
+    income_scale: Vector = (1.0,)
+    aggregate_rates: Matrix = ((0.0,),)
+
+    reported: ClassVar[Sequence[str]] = (
+        *("consumption", "value", "price", "bond_yield", "volume", "trade", "debt"),
+    )
+    aliases: ClassVar[Mapping[str, str]] = {"trade_probability": "mean_trade"}
+
+    def buckets(self) -> Arrays:
+        # One group holds the most when all the others are at the limit.
+        n_levels = -self.n_groups * self.min_bonds + 1
+        level, kind = np.divmod(np.arange(n_levels * len(self.income)), len(self.income))
+        return {
+            "bonds": level + self.min_bonds,
+            "income": np.array(self.income)[kind],
+            "kind": kind,
+        }
+
+    def moves(self) -> Sequence[Move | Trade]:
+        buckets, n_kinds = self.buckets(), len(self.income)
+        here, bonds, kind = np.arange(len(buckets["kind"])), buckets["bonds"], buckets["kind"]
+        lend = Move("lend", np.where(bonds < bonds.max(), here + n_kinds, -1))
+        borrow = Move("borrow", np.where(bonds > self.min_bonds, here - n_kinds, -1))
+        moves: list[Move | Trade] = [Trade(lend, borrow)]
+        for step in range(1, n_kinds):
+            new = (kind + step) % n_kinds
+            rates = np.array(self.income_rates)[:, kind, new].T
+            moves.append(
+                Move(f"income {step}", np.where(rates.any(axis=1), here - kind + new, -1), rates)
+            )
+        return moves
+
+    def state_rates(self) -> np.ndarray:
+        return np.array(self.aggregate_rates)
+
+    def bounds(self) -> Mapping[str, Interval]:
+        return {"bonds": (0.0, 0.0)}
+
+    def aggregates(self, histograms: Histograms) -> Arrays:
+        owed = np.maximum(-histograms.buckets["bonds"], 0)
+        return {
+            "income_scale": np.array([self.income_scale]),
+            "output": histograms.mean("income")[:, None] * [self.income_scale],
+            "debt": (histograms.counts * owed).sum(axis=1) / self.n_groups,
+        }
+
+    def conditions(self, groups: Groups) -> Arrays:
+        resources = self.coupon * groups["bonds"] + groups["income_scale"] * groups["income"]
+        first = np.flatnonzero(np.diff(groups["histogram"][:, 0], prepend=-1))
+        return {
+            "resources": resources,
+            "groups": groups["groups"],
+            "histogram": groups["histogram"],
+            "first": first,
+        }
+
+    def choose(self, conditions: Arrays, gains: Arrays) -> Choice:
+        resources, gamma = conditions["resources"], self.risk_aversion
+        unbounded = gains["borrow"] >= 0
+        # With x = price**(1 / gamma), a lender consumes x * thrift and a borrower x * appetite.
+        thrift = np.maximum(gains["lend"], 0.0) ** (-1 / gamma)
+        appetite = np.where(unbounded, np.inf, -gains["borrow"]) ** (-1 / gamma)
+        stop, start = resources / thrift, resources / appetite  # Of lending, and of borrowing.
+        convex = stop > start
+        if convex.any():
+            sides = resources[convex], thrift[convex], appetite[convex]
+            stop[convex] = start[convex] = self._indifference(*sides)
+        orders = np.array([resources, thrift, appetite, stop, start, conditions["groups"]])
+        bid, ask, x = clear(orders, conditions["first"])
+        histogram = conditions["histogram"][:, 0]
+        trade, by_row = ~np.isnan(x), x[histogram]
+        net = np.where(by_row < stop, resources - by_row * thrift, 0.0)
+        net = np.where(by_row > start, resources - by_row * appetite, net)
+        torn = convex & (by_row == stop)
+        if torn.any():  # Demand jumps at this price, and the indifferent take up what is left.
+            rest = self._total(conditions, net) / self._total(conditions, torn)
+            net = np.where(torn, -rest[histogram], net)
+        compared = (by_row * thrift < resources) & (by_row * appetite > resources)
+        lending, borrowing = np.maximum(net, 0.0), np.maximum(-net, 0.0)
+        price = x**gamma
+        buying = np.where(lending > 0, lending / by_row**gamma, 0.0)
+        return Choice(
+            {
+                "consumption": resources - lending + borrowing,
+                "lending": lending,
+                "borrowing": borrowing,
+                "buying_rate": buying,
+            },
+            notes={
+                "value is convex, so lending and borrowing were compared": compared,
+                "a group indifferent between them trades just what clears the market": torn,
+            },
+            faults={"value does not rise with own bonds, so borrowing has no limit": unbounded},
+            prices={
+                "price": price,
+                "bond_yield": self.coupon / price,
+                "volume": self._total(conditions, buying) / self.n_groups,
+                "trade": trade,
+                "bid": np.where(bid > 0, bid**gamma, np.nan),
+                "ask": np.where(ask < np.inf, ask**gamma, np.nan),
+            },
+        )
+
+    def flows(self, conditions: Arrays, policy: Arrays) -> tuple[np.ndarray, Arrays]:
+        borrowing = policy["borrowing"]
+        total = self._total(conditions, borrowing)[conditions["histogram"][:, 0]]
+        share = np.where(borrowing > 0, borrowing / total, 0.0)
+        payoff = crra(policy["consumption"], self.risk_aversion)
+        return payoff, {"lend": policy["buying_rate"], "borrow": share}
+
+    def _indifference(self, resources: Any, thrift: Any, appetite: Any) -> np.ndarray:
+        """Find the x below which lending is better than borrowing, where both beat neither."""
+        low, high, gamma = resources / appetite, resources / thrift, self.risk_aversion
+        for _ in range(60):
+            x = (low + high) / 2
+            lend, borrow = (
+                crra(c, gamma) + (resources - c) * c**-gamma for c in (x * thrift, x * appetite)
+            )
+            low, high = np.where(lend > borrow, x, low), np.where(lend > borrow, high, x)
+        return low
+
+    def _total(self, conditions: Arrays, by_group: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(conditions["groups"] * by_group, conditions["first"])
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        n_states = len(check_rates("aggregate_rates", self.aggregate_rates))
+        for name in ("income_rates", "income_scale"):
+            if len(getattr(self, name)) not in (1, n_states):
+                raise ValueError(
+                    f"{name} is given for {len(getattr(self, name))} aggregate states, but "
+                    f"aggregate_rates has {n_states}."
+                )
+        for rates in self.income_rates:
+            if (size := len(check_rates("income_rates", rates))) != len(self.income):
+                raise ValueError(
+                    f"income has {len(self.income)} values, but income_rates is {size} by {size}."
+                )
+        if min(*self.income, *self.income_scale) <= 0:
+            raise ValueError("income and income_scale must be positive.")
+        natural = -min(self.income) * min(self.income_scale) / self.coupon
+        if self.min_bonds <= natural * (1 - 1e-12):
+            raise ValueError(
+                f"min_bonds must be above the natural limit, -min(income) / coupon = {natural:g}, "
+                f"not {self.min_bonds}: the poorest borrower could not pay its coupons."
+            )
+        if self.n_groups * -self.min_bonds > 10**6:
+            raise ValueError("n_groups and min_bonds allow over a million holdings, far too many.")
+        return self
