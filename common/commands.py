@@ -57,6 +57,41 @@ def out_option(command: F) -> F:
     )(command)
 
 
+def methods_option(command: F) -> F:
+    """Add ``--methods``, as `methods`: text for `read_methods`, or None."""
+    return click.option(
+        "--methods",
+        metavar="A,B,FILE.py:NAME",
+        help="Built-in methods and your own functions.  [default: all the built-in ones]",
+    )(command)
+
+
+def read_methods(text: str | None) -> list[Any] | None:
+    """Return the names in ``--methods``, with the function for each ``file.py:name``."""
+    from common.models import load_object
+
+    if text is None:
+        return None
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    return [load_object(word) if ".py" in word.lower() else word for word in words]
+
+
+def read_sweep(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """Read each ``--sweep name=[a, b]``."""
+    import tomllib
+
+    sweep = {}
+    for text in texts:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if name in sweep:
+            raise InputError(f"--sweep names {name} twice. Give all its values in one list.")
+        try:
+            sweep[name] = tomllib.loads(f"values = {values}")["values"]
+        except tomllib.TOMLDecodeError:
+            raise InputError(f'--sweep takes a list, as in "name=[1, 2]", not {text!r}.') from None
+    return sweep
+
+
 def checkpoint_options(command: F) -> F:
     """Add ``--resume`` and ``--checkpoint-seconds``."""
     resume = click.option(
@@ -108,6 +143,8 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]
         floors.append(max(map(cell_len, " ".join([heading, *entries]).split()), default=0))
     # Rich would shrink columns below their longest word, so share out the width here.
     gaps = 3 * (len(columns) - 1)
+    if sum(widths) + gaps > console.width:  # Headings wrap before cells do.
+        widths = [max([x, *(cell_len(row[k]) for row in cells)]) for k, x in enumerate(floors)]
     while sum(widths) + gaps > console.width and widths != floors:
         widths[max(range(len(widths)), key=lambda index: widths[index] - floors[index])] -= 1
     for column, width in zip(table.columns, widths, strict=True):

@@ -1,0 +1,1 @@
+"""Scoreboards and studies of approximation methods, for any kind of model."""
