@@ -9,10 +9,11 @@ from pathlib import Path
 # SciPy's baselines are faster without BLAS threads; measure them at their best.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+ROOT = Path(__file__).parents[1]
 SECTION = r"(<!-- benchmark: {0} -->\n).*?(<!-- end -->)"
 
 pages: dict[str, list[Path]] = {}
-for page in sorted((Path(__file__).parents[1] / "docs").glob("*.md")):
+for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))):
     for name in re.findall(r"<!-- benchmark: (\w+) -->", page.read_text("utf-8")):
         pages.setdefault(name, []).append(page)
 if unknown := [name for name in sys.argv[1:] if name not in pages]:

@@ -8,6 +8,7 @@ from .analysis.dynamics import autocorrelation, expected_path, impulse_response
 from .analysis.fits import consumption_fits
 from .analysis.plots import capital_figures
 from .analysis.simulation import simulate
+from .approximations.comparing import Scoreboard, compare, study
 from .approximations.evaluation import Evaluation, evaluate
 from .approximations.scores import score
 from .approximations.states import Approximation, States
@@ -50,6 +51,7 @@ __all__ = [
     "Move",
     "NotUniqueError",
     "Restriction",
+    "Scoreboard",
     "Solution",
     "States",
     "StorageError",
@@ -57,6 +59,7 @@ __all__ = [
     "Trade",
     "autocorrelation",
     "capital_figures",
+    "compare",
     "conditional_distribution",
     "consumption_fits",
     "crra",
@@ -71,4 +74,5 @@ __all__ = [
     "simulate",
     "solve",
     "stationary_distribution",
+    "study",
 ]

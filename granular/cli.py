@@ -14,6 +14,7 @@ from common.commands import (
     run,
     saved_options,
 )
+from granular.comparing_commands import compare, study
 from granular.options import PetscCommand, backend_options, restriction_options, running
 
 
@@ -21,6 +22,10 @@ from granular.options import PetscCommand, backend_options, restriction_options,
 @click.version_option(package_name="granular-economies")
 def program() -> None:
     """Solve continuous-time economies of finitely many groups exactly."""
+
+
+program.add_command(compare)
+program.add_command(study)
 
 
 @program.command(cls=PetscCommand)

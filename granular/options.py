@@ -121,16 +121,23 @@ def running(
     chosen = choose_backend(backend, None, threads, options)
     sys.stdout = stdout  # Only now: petsc4py would print to one replaced before it starts.
     team = chosen.team
+    with speaking_once(team):
+        yield team, {"comm": getattr(team, "given", None), "threads": threads}
+    if options and team.rank == 0 and (unused := chosen.unused_options(options)):
+        warnings.warn(f"PETSc did not use {', '.join(unused)}.", AccuracyWarning, stacklevel=1)
+
+
+@contextmanager
+def speaking_once(team: "Team") -> Iterator[None]:
+    """Let only rank 0 print, and end all ranks on an error in one."""
     with ExitStack() as stack:
         try:
             with team.failing_together():
                 if team.rank:
                     stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
                     stack.enter_context(warnings.catch_warnings(action="ignore"))
-                yield team, {"comm": getattr(team, "given", None), "threads": threads}
+                yield
         except (EconomyError, SystemExit):
             if team.rank:  # Rank 0 has the same error, and reports it.
                 sys.stderr = open(os.devnull, "w")  # noqa: SIM115
             raise
-    if options and team.rank == 0 and (unused := chosen.unused_options(options)):
-        warnings.warn(f"PETSc did not use {', '.join(unused)}.", AccuracyWarning, stacklevel=1)
