@@ -1,5 +1,7 @@
 """Krusell and Smith's (1998) algorithm, with a regression that needs no simulation."""
 
+from contextlib import closing
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -62,11 +64,11 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
     law = np.zeros((len(panels.unemployed), states.shape[1], len(panels.span), panels.x.shape[1]))
     speed = economy.discount_rate + economy.depreciation
     law[...] = speed * np.column_stack([panels.low + panels.span / 2, -np.eye(len(panels.span))])
-    anderson, gap, importance = Anderson(8), 1.0, None
+    anderson, gap, importance, p = Anderson(8), 1.0, None, None
     for iteration in range(1, MOST_ITERATIONS + 1):  # noqa: B007
         consumption = income - capital * believer.net_investment(law, 1e-2 * gap)
         chain = states.chain(consumption)
-        p = chain.stationary()
+        p = chain.stationary() if p is None else _follow(chain, p)
         fitted, roots, fit = panels.regress(chain, p)
         change = (fitted - law) / panels.units[:, None]
         gap = float(np.linalg.norm(change @ roots))
@@ -87,6 +89,23 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
     errors = panels.den_haan(chain, p, law)
     details = {"law": law, "n_unemployed": panels.unemployed, "iterations": iteration}
     return Approximation(consumption, fit | errors, believer.problem.values.size, details)
+
+
+def _follow(chain: Chain, p: np.ndarray) -> np.ndarray:
+    """Correct the last policy's stationary distribution. Its error falls as the policy settles."""
+    A, flows = chain.backward, np.empty(p.shape)
+    A.multiply(np.array(p), flows)
+    chain.forward.balance(1e-10 * A.outflow.max())  # The shift keeps the pivots positive.
+    with closing(chain.backend.linear_solver(A)) as solver:
+        step, _, trouble = solver.solve(flows, 1e-5)
+        p = np.maximum(p - step, 0.0)
+    chain.forward.balance(0.0)
+    return chain.stationary() if trouble or not 0 < p.sum() < np.inf else p / p.sum()
+
+
+def _mean(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Average over the first axis. A matrix product would wake BLAS threads on top of ours."""
+    return np.einsum("h,h...->...", weights, x)
 
 
 class _Panels:
@@ -124,16 +143,16 @@ class _Panels:
                 w = p[members, z] + 1e-10 / len(p)
                 x, y, mass = self.x[members, 1:] / self.units, drift[:, members, z].T, w.sum()
                 w /= mass
-                centre, level = w @ x, w @ y
+                centre, level = _mean(w, x), _mean(w, y)
                 x, y = x - centre, y - level
-                covariance = (x.T * w) @ x + 1e-14 * np.eye(n)
-                slopes = np.linalg.solve(covariance, (x.T * w) @ y)
+                covariance = _mean(w, x[:, :, None] * x[:, None]) + 1e-14 * np.eye(n)
+                slopes = np.linalg.solve(covariance, _mean(w, x[:, :, None] * y[:, None]))
                 law[u, z] = np.column_stack([level - centre @ slopes, slopes.T / self.units])
                 root = np.pad(np.linalg.cholesky(covariance), (1, 0))
                 root[:, 0] = 1.0, *centre
                 roots[u, z] = np.sqrt(mass) * root * np.append(1.0, self.units)[:, None]
-                unexplained += mass * w @ (y - x @ slopes)[:, 0] ** 2
-                total += mass * w @ y[:, 0] ** 2
+                unexplained += mass * _mean(w, (y[:, 0] - (x * slopes[:, 0]).sum(axis=1)) ** 2)
+                total += mass * _mean(w, y[:, 0] ** 2)
         return law, roots, {"R^2": float(1 - unexplained / total)} if total > 1e-9 else {}
 
     def den_haan(self, chain: Chain, p: np.ndarray, law: np.ndarray) -> dict[str, float]:
