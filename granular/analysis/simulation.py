@@ -55,7 +55,7 @@ def simulate(
     A = solution.chain.forward
     spells = [np.array([[0.0, h, z]])]
     while spells[-1][-1, 0] < horizon:
-        spells.append(_jump(A.edges, A.columns[0], spells[-1][-1], rng.random((4096, 2))))
+        spells.append(continue_path(A.edges, A.columns[0], spells[-1][-1], rng.random((4096, 2))))
     path = np.concatenate(spells)
     time, where = path[path[:, 0] < horizon, 0], path[path[:, 0] < horizon, 1:].astype(int)
     columns = {"time": time, "duration": np.diff(time, append=horizon)}
@@ -64,7 +64,9 @@ def simulate(
 
 
 @kernel
-def _jump(edges: Edges, columns: np.ndarray, last: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def continue_path(
+    edges: Edges, columns: np.ndarray, last: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
     """Continue a path of (time, histogram, state) by one jump for each pair of uniform draws."""
     path = np.empty((len(draws), 3))
     time, h, z = last[0], int(last[1]), int(last[2])

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from common.anderson import Anderson
 from common.errors import ConvergenceError, InputError
 from common.parameters import check_count
-from granular.analysis.simulation import _jump
+from granular.analysis.simulation import continue_path
 from granular.approximations.price_taker import (
     PriceTaker,
     capital_economy,
@@ -161,7 +161,7 @@ class _Panels:
         start = np.array([0.0, *np.unravel_index(p.argmax(), p.shape)])
         draws = np.random.default_rng(0).random((JUMPS, 2))
         path = np.vstack(
-            [start, _jump(chain.forward.edges, chain.forward.columns[0], start, draws)]
+            [start, continue_path(chain.forward.edges, chain.forward.columns[0], start, draws)]
         )
         path = path[np.isfinite(path[:, 0])]
         if len(path) == 1:  # The economy is at rest, so there is nothing to forecast.
