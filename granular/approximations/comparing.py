@@ -199,5 +199,8 @@ def _terms(economy: Economy, restriction: Restriction, choice: str | None, size:
         benchmark=f"Errors are against the exact solution{limits}.",
         headline=list(dict.fromkeys([*errors, "total_variation"])),
         plotted=errors,
-        axes=(f"aggregate {economy.reported[0]}", f"mean {choice} error"),
+        axes=(
+            f"aggregate {next(iter(economy.reported or economy.buckets()))}",
+            f"mean {choice} error",
+        ),
     )

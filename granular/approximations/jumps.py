@@ -5,6 +5,7 @@ import numpy as np
 from common.jit import inlined, kernel
 from granular.approximations.states import States
 from granular.economies.base import Arrays, Choice, Groups
+from granular.economies.checks import single_moves
 from granular.solver.game import market
 
 
@@ -23,7 +24,7 @@ class Jumps:
 
     def __init__(self, states: States) -> None:
         economy, space = states.economy, states.space
-        self.states, self.moves, self.n_states = states, economy.moves(), states.shape[1]
+        self.states, self.moves, self.n_states = states, single_moves(economy), states.shape[1]
         self.n_buckets = space.tree.n_buckets
         self.switching = np.maximum(economy.state_rates(), 0.0)
         self.row = np.full(states.histograms.shape, -1)
@@ -37,9 +38,9 @@ class Jumps:
                 counts[:, to] += 1
                 found = space.find(space.tree.rank(counts))
                 after[rows] = np.where(found >= 0, self.row[found, to], -1)
-        buckets = {k: np.tile(x[:, None], self.n_states) for k, x in economy.buckets().items()}
         aggregates, prices = market(economy, states.histograms)
-        groups = Groups(buckets, states.bucket, aggregates | prices, states.histogram)
+        own = {"bucket": states.bucket, "histogram": states.histogram}
+        groups = Groups(economy.buckets(), aggregates | prices, own, self.n_states)
         self._conditions = {name: x.ravel() for name, x in economy.conditions(groups).items()}
 
     def own(self, unknowns: np.ndarray) -> np.ndarray:
@@ -62,9 +63,9 @@ class Jumps:
         }
         choice = economy.choose(conditions, named)
         payoff, controlled = economy.flows(conditions, choice.policy)
-        shape, bucket = (self.n_buckets, self.n_states), self.states.bucket[row]
+        bucket = self.states.bucket[row]
         rates = [
-            controlled[m.name] if m.rate is None else np.broadcast_to(m.rate, shape)[bucket, state]
+            controlled[m.name] if m.rate is None else m.rates(self.n_states)[bucket, state]
             for m in self.moves
         ]
         return choice, payoff, np.where(allowed, rates, 0.0)

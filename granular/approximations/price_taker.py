@@ -38,10 +38,9 @@ def shares_with(economy: CapitalEconomy, capital: np.ndarray, jobless: np.ndarra
 def conditions_at(economy: CapitalEconomy, shares: np.ndarray) -> Arrays:
     """Return the conditions in each bucket of each distribution, as (rows, aggregate states)."""
     aggregates, prices = market(economy, shares * economy.n_groups)
-    n_states = len(economy.productivity)
-    buckets = {name: np.tile(x[:, None], n_states) for name, x in economy.buckets().items()}
     node, bucket = np.divmod(np.arange(shares.size), shares.shape[1])
-    return economy.conditions(Groups(buckets, bucket, aggregates | prices, node))
+    own, n_states = {"bucket": bucket, "histogram": node}, len(economy.productivity)
+    return economy.conditions(Groups(economy.buckets(), aggregates | prices, own, n_states))
 
 
 class PriceTaker:

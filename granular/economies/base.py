@@ -89,10 +89,10 @@ class Groups(Mapping[str, np.ndarray]):
     one batch, and consecutive. The arrays have the shape (rows, aggregate states).
     """
 
-    def __init__(self, buckets: Arrays, market: Arrays, counts: np.ndarray, n_states: int) -> None:
+    def __init__(self, buckets: Arrays, market: Arrays, own: Arrays, n_states: int) -> None:
         self._buckets, self._market, self._n_states = buckets, market, n_states
-        self._histogram, self._bucket = np.divmod(np.flatnonzero(counts), counts.shape[1])
-        self._own = {"histogram": self._histogram, "groups": counts[counts > 0]}
+        self._own = dict(own)  # By row: "bucket", "histogram" and, if it is known, "groups".
+        self._bucket, self._histogram = self._own.pop("bucket"), own["histogram"]
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._market:

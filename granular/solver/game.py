@@ -222,7 +222,9 @@ class Game:
             low, high = part[0] + low, part[0] + high
             counts, rows = self.space.counts[low:high], slice(first[low], first[high])
             aggregates, prices = market(self.economy, counts)
-            groups = Groups(self.economy.buckets(), aggregates | prices, counts, n_states)
+            histogram, bucket = self.space.rows(slice(low, high))
+            own = {"histogram": histogram, "bucket": bucket, "groups": counts[histogram, bucket]}
+            groups = Groups(self.economy.buckets(), aggregates | prices, own, n_states)
             kept = len(self.controlled) * self.has_trades, first[high] - first[low], n_states
             batches.append(
                 Batch((low, high), rows, self.economy.conditions(groups), np.zeros(kept))
