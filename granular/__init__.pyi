@@ -1,3 +1,4 @@
+from .analysis.bond_plots import bond_figures
 from .analysis.distributions import (
     conditional_distribution,
     marginal_distribution,
@@ -58,6 +59,7 @@ __all__ = [
     "TooLargeError",
     "Trade",
     "autocorrelation",
+    "bond_figures",
     "capital_figures",
     "compare",
     "conditional_distribution",

@@ -1,9 +1,9 @@
 """What the commands print and write about a solution."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -11,18 +11,45 @@ from common.commands import print_json, print_table
 from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
 from common.models import model_name
 from granular import storage
+from granular.analysis.bond_plots import bond_distributions, bond_figures
 from granular.analysis.distributions import moments
 from granular.analysis.fits import consumption_fits
+from granular.analysis.plots import capital_figures
 from granular.economies import MODELS, Economy
+from granular.economies.bonds import BondEconomy
 from granular.economies.capital import CapitalEconomy
 from granular.restricting import ladder
 from granular.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 # A table of more unknowns than this is too slow to write and too long to open.
 LONGEST_TABLE = 200_000
+
+
+class Extras(NamedTuple):
+    """What one kind of economy adds to a report: tables, figures and labels for its moments."""
+
+    tables: Mapping[str, Callable[[Solution], "pd.DataFrame"]] = {}
+    figures: Callable[[Solution], Mapping[str, "Figure"]] = lambda _: {}
+    labels: Mapping[str, str] = {}
+
+
+EXTRAS: dict[type, Extras] = {
+    CapitalEconomy: Extras({"fits": consumption_fits}, capital_figures),
+    BondEconomy: Extras(
+        {"distributions": bond_distributions},
+        bond_figures,
+        {
+            "price": "price, given trade",
+            "bond_yield": "bond_yield, given trade",
+            "trade": "trade (1 if any, else 0)",
+        },
+    ),
+    Economy: Extras(),
+}
 
 
 class Report:
@@ -37,6 +64,7 @@ class Report:
 
     def __init__(self, solution: Solution, rungs: "pd.DataFrame | None" = None) -> None:
         self.solution, self.rungs = solution, rungs
+        self.extras = next(EXTRAS[c] for c in type(solution.economy).__mro__ if c in EXTRAS)
         self.moments: dict[str, float] | None = None
         self.error: ConvergenceError | None = None
         if not solution.converged:
@@ -100,7 +128,10 @@ class Report:
                 click.echo(f"At {count:,} unknowns, {note}.")
         if found is None:
             return
-        rows = [(x, found[f"mean_{x}"], found[f"sd_{x}"]) for x in solution.reported]
+        rows = [
+            (self.extras.labels.get(x, x), found[f"mean_{x}"], found[f"sd_{x}"])
+            for x in solution.reported
+        ]
         print_table("Stationary moments", ["per group", "mean", "s.d."], rows)
         click.echo(
             f"{found['share_at_bottom']:.1%} of groups sit at the bottom of the grid and "
@@ -116,10 +147,8 @@ class Report:
         def write(folder: Path) -> None:
             for name, table in tables.items():
                 table.to_csv(folder / f"{name}.csv", index=False)
-            if team.size == 1 and "fits" in tables:
-                from granular.analysis.plots import capital_figures
-
-                for name, figure in capital_figures(solution).items():
+            if team.size == 1 and self.moments is not None:
+                for name, figure in self.extras.figures(solution).items():
                     figure.savefig(folder / f"{name}.png", dpi=150)
 
         storage.save(solution, out, write)
@@ -139,8 +168,7 @@ class Report:
             tables["ladder"] = self.rungs
         if self.moments is not None:
             tables["moments"] = pd.DataFrame(self.moments.items(), columns=["moment", "value"])
-            if isinstance(solution.economy, CapitalEconomy):
-                tables["fits"] = consumption_fits(solution)
+            tables |= {name: table(solution) for name, table in self.extras.tables.items()}
         return tables
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
-from common.parameters import check_count
+from common.parameters import check_count, unknown_name
 from granular.solution import Solution
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def marginal_distribution(
     solution: Solution,
     name: str,
     *,
+    across: str = "states",
     bins: int | None = None,
     distribution: np.ndarray | None = None,
 ) -> "pd.Series":
@@ -63,6 +64,9 @@ def marginal_distribution(
     name : str
         Any name that `Solution.series` takes. Values equal to 12 digits are merged. States
         in which it is not defined come last, as NaN.
+    across : {"states", "groups"}
+        For a group's own variable, the distribution of its mean over groups, or that of one
+        group drawn at random. For an aggregate or a price the two are the same.
     bins : int, optional
         Group the values into this many equal bins, labelled by their midpoints. Under MPI, a
         variable that takes millions of values needs it.
@@ -71,11 +75,15 @@ def marginal_distribution(
     """
     import pandas as pd
 
+    if across not in ("states", "groups"):
+        raise unknown_name("value of across", across, ["states", "groups"])
     p = stationary_distribution(solution) if distribution is None else distribution
     series, team = solution.series(name), solution.space.team
+    if across == "groups" and name not in solution.aggregates | solution.prices:
+        series, p = _of_one_group(solution, name, p)
     defined = ~np.isnan(series)
     missing, series, p = team.sum(p[~defined].sum()), series[defined], p[defined]
-    if bins is None:
+    if bins is None or not team.sum(series.size):
         here = _merge(series.ravel(), p.ravel())
         if team.size > 1 and team.sum(here.shape[1]) > 2**24:
             raise InputError(f"{name} takes too many values to gather on each rank. Give bins.")
@@ -87,6 +95,15 @@ def marginal_distribution(
     if missing:
         values, probability = np.append(values, np.nan), np.append(probability, missing)
     return pd.Series(probability, pd.Index(values, name=name), name="probability")
+
+
+def _of_one_group(solution: Solution, name: str, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a group's own variable at each unknown, and the probability of being there."""
+    histogram, bucket = solution.space.rows(slice(None))
+    p = p[histogram] * solution.histograms[histogram, bucket, None] / solution.economy.n_groups
+    if name in (buckets := solution.economy.buckets()):
+        return buckets[name][bucket].astype(float), p.sum(axis=1)
+    return {"value": solution.values, **solution.policies}[name], p
 
 
 def moments(solution: Solution) -> dict[str, float]:
