@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from common.errors import InputError
 from common.parameters import Count, Parameters, Positive, unknown_name
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
@@ -157,11 +158,14 @@ class Economy(Parameters):
         return {}
 
     def aggregates(self, histograms: Histograms) -> Arrays:
-        """Return the aggregates, each broadcast to (histograms, aggregate states)."""
+        """Return the aggregates, each broadcast to (histograms, aggregate states).
+
+        A flat array is by histogram. One by aggregate state is a row: ``[values]``.
+        """
         return {}
 
     def prices(self, aggregates: Arrays) -> Arrays:
-        """Return the prices that go with some aggregates, in the same shape."""
+        """Return the prices that go with the aggregates, which come in their full shape."""
         return {}
 
     def conditions(self, groups: Groups) -> Arrays:
@@ -172,11 +176,11 @@ class Economy(Parameters):
         return dict(groups)
 
     @abstractmethod
-    def choose(self, conditions: Arrays, gains: Arrays) -> Choice:
+    def choose(self, conditions: Arrays, gains: Arrays) -> Choice | Any:
         """Maximise the flow payoff plus, for each controlled move, its rate times its gain.
 
         ``gains[move]`` is the change in a group's value if it makes that move, and minus
-        infinity where the move is barred.
+        infinity where the move is barred. Return the policies by name, or a `Choice`.
         """
 
     @abstractmethod
@@ -187,8 +191,18 @@ class Economy(Parameters):
         """Turn an approximation's policy into what `flows` needs, with faults where it cannot be.
 
         ``allowed[move]`` is false where that move is barred. By default the policy is taken as
-        it is, and must name all that `choose` returns.
+        it is, and must name all that `choose` returns; if that is one policy, a bare array will do.
         """
+        barred = {name: np.full(at.shape, -np.inf) for name, at in allowed.items()}
+        choice = self.choose(conditions, barred)
+        names = list(choice.policy if isinstance(choice, Choice) else choice)
+        if len(names) == 1 and list(policy) == ["consumption"]:  # So a bare array is named.
+            return Choice({names[0]: policy["consumption"]})
+        if set(names) != set(policy):
+            raise InputError(
+                f"A policy for {type(self).__name__} must be a dict of {names}, not of "
+                f"{list(policy)}. To derive some from the others, define complete."
+            )
         return Choice(policy)
 
     def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:

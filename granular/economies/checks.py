@@ -1,5 +1,8 @@
 """Check what an economy states about itself, before any state is laid out."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 import numpy as np
 
 from common.chains import check_rates
@@ -14,7 +17,9 @@ def check_economy(economy: Economy) -> None:
     """Raise `InputError`, naming the bucket, if the buckets, moves or shocks are faulty."""
     if not isinstance(economy, Economy):
         raise InputError(f"An economy such as CapitalEconomy() is needed, not {economy!r}.")
-    buckets, n_states = economy.buckets(), len(check_rates("state_rates", economy.state_rates()))
+    buckets = check_dict("buckets", economy.buckets())
+    n_states = len(check_rates("state_rates", economy.state_rates()))
+    check_dict("bounds", economy.bounds())
     shapes = {name: getattr(array, "shape", None) for name, array in buckets.items()}
     shape = next(iter(shapes.values()), None)
     if shape is None or len(shape) != 1 or shape[0] < 2 or len(set(shapes.values())) > 1:
@@ -36,10 +41,25 @@ def check_economy(economy: Economy) -> None:
         _check_move(economy, move, shape[0], n_states)
 
 
+def check_dict(method: str, returned: Any) -> dict[str, Any]:
+    """Return what one of an economy's methods returned, if it is a mapping."""
+    if not isinstance(returned, Mapping):
+        raise InputError(f"{method} must return a dict by name, but returns {returned!r:.60}.")
+    return dict(returned)
+
+
+def check_names(kind: str, names: Iterable[str], taken: Iterable[str]) -> None:
+    """Refuse a name that would hide another variable: all are looked up by name alone."""
+    for name in sorted({*RESERVED, *taken}.intersection(names)):
+        raise InputError(f"The {kind} {name!r} has the name of another variable. Rename it.")
+
+
 def single_moves(economy: Economy) -> list[Move]:
     """Return an economy's moves, with the two sides of each trade in its place."""
-    moves = []
-    for move in economy.moves():
+    moves, stated = [], economy.moves()
+    if not isinstance(stated, Iterable):
+        raise InputError(f"moves must return a list of Move or Trade, but returns {stated!r:.60}.")
+    for move in stated:
         sides = [move.first, move.second] if isinstance(move, Trade) else [move]
         for side in sides:
             if not isinstance(side, Move) or (len(sides) > 1 and side.rate is not None):

@@ -1,7 +1,7 @@
 """An economy laid over its state space: best responses to values, and the rates they imply."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from common.errors import InputError
 from common.machine import in_parallel
+from common.parameters import unknown_name
 from granular.economies.base import Arrays, Choice, Economy, Groups
-from granular.economies.checks import describe_bucket, single_moves
+from granular.economies.checks import check_dict, check_names, describe_bucket, single_moves
 from granular.solver.controls import read_gains, read_trade_gains, weigh_counterparties, write_rates
 from granular.solver.edges import Part, split
 from granular.solver.graph import Graph
@@ -50,13 +51,32 @@ def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
 
 def market(economy: Economy, counts: np.ndarray) -> tuple[Arrays, Arrays]:
     """Return the aggregates and the prices of some histograms, as (histograms, states) views."""
-    aggregates = economy.aggregates(Histograms(counts, economy.buckets(), economy.n_groups))
-    shape = (len(counts), len(economy.state_rates()))
-    aggregates, prices = (
-        {name: _fitted(f"The {kind} {name}", array, shape) for name, array in arrays.items()}
-        for kind, arrays in (("aggregate", aggregates), ("price", economy.prices(aggregates)))
-    )
-    return aggregates, prices
+    buckets, shape = economy.buckets(), (len(counts), len(economy.state_rates()))
+    if shape[0] == shape[1] > 1:  # In a square, an array along the wrong axis would fit.
+        longer = market(economy, np.concatenate([counts, counts[:1]]))
+        aggregates, prices = ({name: a[:-1] for name, a in arrays.items()} for arrays in longer)
+        return aggregates, prices
+
+    def fitted(kind: str, returned: Any, taken: Arrays) -> Arrays:
+        arrays = check_dict(f"{kind}s", returned)
+        check_names(kind, arrays, taken)
+        return {name: _fitted(f"The {kind} {name}", a, shape) for name, a in arrays.items()}
+
+    histograms = Histograms(counts, buckets, economy.n_groups)
+    aggregates = fitted("aggregate", economy.aggregates(histograms), buckets)
+    prices = economy.prices(_Named("aggregate", aggregates))
+    return aggregates, fitted("price", prices, {**buckets, **aggregates})
+
+
+class _Named(dict[str, np.ndarray]):
+    """Arrays for an economy's own code, which answer a wrong name with the right ones."""
+
+    def __init__(self, kind: str, arrays: Any) -> None:
+        super().__init__(arrays)
+        self.kind = kind
+
+    def __missing__(self, name: str) -> np.ndarray:
+        raise unknown_name(self.kind, name, self)
 
 
 class Batch(NamedTuple):
@@ -93,6 +113,7 @@ class Game:
         self.policy: Arrays = {}
         self.cleared: Arrays = {}
         self.holds = False
+        self._taken = set(economy.buckets())  # The names that a policy cannot have.
         self._batches = in_parallel(self._prepare, self.graph.parts)
 
     def improve(self, values: np.ndarray | None) -> Report:
@@ -102,7 +123,7 @@ class Game:
 
         def respond(batch: Batch, report: Report) -> Arrays:
             choice = self.economy.choose(batch.conditions, self._gains(values, batch))
-            return self._keep(choice, batch, report)
+            return self._keep("choose", choice, batch, report)
 
         return self._adopt(respond)
 
@@ -113,7 +134,8 @@ class Game:
         def complete(batch: Batch, report: Report) -> Arrays:
             allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch).items()}
             part = {name: array[batch.rows] for name, array in given.items()}
-            return self._keep(self.economy.complete(batch.conditions, part, allowed), batch, report)
+            choice = self.economy.complete(batch.conditions, _Named("policy", part), allowed)
+            return self._keep("complete", choice, batch, report)
 
         return self._adopt(complete)
 
@@ -144,11 +166,11 @@ class Game:
             read_gains(edges, controls, values, batch.span, gains)
             if self.has_trades:
                 read_trade_gains(edges, controls, values, batch.weights, batch.span, gains)
-        return dict(zip(self.controlled, gains, strict=True))
+        return _Named("controlled move", zip(self.controlled, gains, strict=True))
 
-    def _keep(self, choice: Choice | Arrays, batch: Batch, report: Report) -> Arrays:
+    def _keep(self, method: str, choice: Choice | Arrays, batch: Batch, report: Report) -> Arrays:
         """Store a batch's policy and prices, and count its notes and faults."""
-        choice = choice if isinstance(choice, Choice) else Choice(dict(choice))
+        choice = choice if isinstance(choice, Choice) else Choice(check_dict(method, choice))
         for tally, marks in ((report.notes, choice.notes), (report.faults, choice.faults)):
             tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
         for text, at in choice.faults.items():
@@ -160,6 +182,7 @@ class Game:
         ):
             for name, array in arrays.items():
                 if name not in store:
+                    check_names(kind, [name], self._taken)
                     store.setdefault(name, np.empty((length, self.operator.shape[1])))
                 store[name][place] = _fitted(f"The {kind} {name}", array, store[name][place].shape)
         return {name: self.policy[name][batch.rows] for name in choice.policy}
@@ -180,7 +203,13 @@ class Game:
         return total
 
     def _set_flows(self, batch: Batch, policy: Arrays, report: Report) -> None:
-        payoff, named = self.economy.flows(batch.conditions, policy)
+        match self.economy.flows(batch.conditions, _Named("policy", policy)):
+            case (payoff, Mapping() as named):
+                pass
+            case other:
+                raise InputError(
+                    f"flows must return the payoff and a dict of rates, but returns {other!r:.60}."
+                )
         if named.keys() != set(self.controlled):
             raise InputError(
                 f"flows must return the rates of the controlled moves, {self.controlled}, "
@@ -200,15 +229,22 @@ class Game:
         report.change = max(report.change, change)
         if not np.isfinite(payoff).all():
             row, state = np.argwhere(~np.isfinite(payoff))[0]
-            report.defect = (
-                f"the payoff is {payoff[row, state]} {self._describe(batch, row, state)}"
-            )
+            where = self._locate(batch, policy, row, state)
+            report.defect = f"the payoff is {payoff[row, state]} {where}"
         elif unusable >= 0:
             kind, row, state = np.unravel_index(unusable, rates.shape)
             report.defect = (
                 f"the rate of {self.controlled[kind]!r} is {rates[kind, row, state]:g} "
-                f"{self._describe(batch, row, state)}"
+                f"{self._locate(batch, policy, row, state)}"
             )
+
+    def _locate(self, batch: Batch, policy: Arrays, row: Any, state: Any) -> str:
+        """Say where a defect is, and its likely cause if it came from `choose`."""
+        where = self._describe(batch, row, state)
+        for name, array in policy.items():
+            if not np.isfinite(x := array[row, state]):
+                return f"{where}, whose {name} is {x} (note that a barred move's gain is -inf)"
+        return where
 
     def _describe(self, batch: Batch, row: Any, state: Any) -> str:
         return describe(self.economy, self.space, batch.rows.start + row, state)
@@ -226,21 +262,32 @@ class Game:
             own = {"histogram": histogram, "bucket": bucket, "groups": counts[histogram, bucket]}
             groups = Groups(self.economy.buckets(), aggregates | prices, own, n_states)
             kept = len(self.controlled) * self.has_trades, first[high] - first[low], n_states
-            batches.append(
-                Batch((low, high), rows, self.economy.conditions(groups), np.zeros(kept))
-            )
+            self._taken.update(groups)
+            conditions = check_dict("conditions", self.economy.conditions(groups))
+            frozen = _Named("condition", {name: _read_only(a) for name, a in conditions.items()})
+            batches.append(Batch((low, high), rows, frozen, np.zeros(kept)))
         return batches
+
+
+def _read_only(condition: Any) -> Any:
+    """Conditions are computed once, so ``income -= cost`` would change the economy each round."""
+    if isinstance(condition, np.ndarray):
+        condition = condition.view()
+        condition.flags.writeable = False
+    return condition
 
 
 def _fitted(what: str, array: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Broadcast what an economy returned. A flat array is by row, never by aggregate state."""
-    array = np.asarray(array)
+    if (array := np.asarray(array)).dtype.kind not in "biuf":
+        raise InputError(f"{what} must be real numbers, not {array.tolist()!r:.60}.")
     try:
-        if array.ndim != 1 or len(array) == shape[0]:
+        if array.ndim != 1 or len(array) in (1, shape[0]):
             return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
     except ValueError:
         pass
     raise InputError(
         f"{what} has the shape {array.shape}, but needs {shape}: a row for each group or "
-        "histogram, and a column for each aggregate state. Either may have length one."
+        "histogram, and a column for each aggregate state. Either may have length one, so "
+        "write [values] for values by aggregate state."
     )
