@@ -6,6 +6,7 @@ from .analysis.distributions import (
     stationary_distribution,
 )
 from .analysis.dynamics import autocorrelation, expected_path, impulse_response
+from .analysis.estimation import Estimate, estimate
 from .analysis.fits import consumption_fits
 from .analysis.plots import capital_figures
 from .analysis.simulation import simulate
@@ -16,6 +17,7 @@ from .approximations.states import Approximation, States
 from .economies.base import Choice, Economy, Groups, Move, Trade
 from .economies.bonds import BondEconomy
 from .economies.capital import CapitalEconomy
+from .economies.grid import Grid
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -43,7 +45,9 @@ __all__ = [
     "ConvergenceError",
     "Economy",
     "EconomyError",
+    "Estimate",
     "Evaluation",
+    "Grid",
     "Groups",
     "Histograms",
     "InfeasibleError",
@@ -65,6 +69,7 @@ __all__ = [
     "conditional_distribution",
     "consumption_fits",
     "crra",
+    "estimate",
     "evaluate",
     "expected_path",
     "impulse_response",
