@@ -55,6 +55,8 @@ class Graph:
         The range of histograms of each thread.
     at_limit : ndarray of bool, shape (histograms,)
         Where some move was left out.
+    bars_trades : bool
+        Whether any of those is a trade.
     halo : Halo
     """
 
@@ -70,6 +72,7 @@ class Graph:
         in_parallel(lambda part: _count_runs(targets, tried.first, part, runs), self.parts)
         first_edge = starts(runs)
         self.at_limit = np.diff(first_edge[::END]) < np.diff(tried.first)
+        self.bars_trades = bool((tried.partner[targets < 0] >= 0).any())
         first_landing = starts(np.diff(first_edge[::END]) * in_blocks(np.diff(space.first_row)))
         n_edges, other = first_edge[-1], table.links.other[table.control >= 0]
         n_paired = n_edges if (other >= 0).any() else 0

@@ -148,6 +148,13 @@ class _Job:
                 "The restriction cuts the states into parts that no moves connect. Widen it: "
                 "a limit on a mean must leave room for one group to move by one lump."
             )
+        if self.restriction and team.max(int(game.graph.bars_trades)):
+            warnings.warn(
+                "The restriction bars some trades. A group that is left with only some of its "
+                "counterparties keeps its intensity, and so trades less than it has paid for.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
         history, fresh = list(resumed.history) if resumed else [], 0
         with closing(self.backend.linear_solver(game.operator)) as solver:
             guess = None if start is None else guess_values(start, space, n_states)
