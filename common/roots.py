@@ -9,9 +9,16 @@ class NoSignChange(Exception):
 
 
 def find_root(
-    function: Callable[[float], float], low: float, high: float, accuracy: float
+    function: Callable[[float], float],
+    low: float,
+    high: float,
+    accuracy: float,
+    near: float | None = None,
 ) -> float:
-    """Find a root by Brent's method. The last call of `function` is at the root returned."""
+    """Find a root by Brent's method. The last call of `function` is at the root returned.
+
+    Given `near`, narrow brackets around it are tried first, as if the function were falling.
+    """
     from scipy.optimize import brentq
 
     last: list[float] = []
@@ -19,12 +26,20 @@ def find_root(
     @cache
     def remembered(x: float) -> float:
         last[:] = [x]
-        value = function(x)
+        value = float(function(x))
         return 0.0 if abs(value) <= accuracy else value
 
-    if remembered(low) * remembered(high) > 0:
+    ends = low, high
+    for share in () if near is None else (1e-4, 1e-2, 1e-1):
+        assert near is not None
+        side = (remembered(near) > 0) - (remembered(near) < 0)
+        other = min(max(near + side * share * (high - low), low), high)
+        if remembered(near) * remembered(other) <= 0:
+            ends = near, other
+            break
+    if remembered(ends[0]) * remembered(ends[1]) > 0:
         raise NoSignChange(remembered(low), remembered(high))
-    root = brentq(remembered, low, high, xtol=1e-15 * (high - low), maxiter=200, disp=False)
+    root = brentq(remembered, *ends, xtol=1e-15 * (high - low), maxiter=200, disp=False)
     if last != [root]:
         function(root)
     return root

@@ -5,6 +5,7 @@ from rtm.models.brock_mirman import BrockMirman
 from rtm.models.corporate_cash import CorporateCash
 from rtm.models.khan_thomas import KhanThomas
 from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
+from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible
 
 #: The models by their names on the command line.
@@ -15,6 +16,7 @@ MODELS: dict[str, type[Model]] = {
     "krusell-smith-lee": KrusellSmithLee,
     "khan-thomas": KhanThomas,
     "corporate-cash": CorporateCash,
+    "portfolio": Portfolio,
 }
 
 __all__ = [
@@ -23,5 +25,6 @@ __all__ = [
     "KhanThomas",
     "KrusellSmith",
     "KrusellSmithLee",
+    "Portfolio",
     "RbcIrreversible",
 ]

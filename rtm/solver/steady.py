@@ -113,6 +113,7 @@ class _Search:
         value = model.initial_value(layout.records(x)[0])
         self.nodes = layout.nodes(x, value, distribution, np.array([-1]), 1)
         self.unsettled: str | None = None
+        self.roots: dict[str, float] = {}  # An inner search starts where the last one ended.
 
     def solve_nested(self, names: list[str]) -> None:
         """Bracket the first unknown, solving for the others at each trial."""
@@ -127,7 +128,8 @@ class _Search:
             return self._gaps()[self.layout.guessed.index(name)]
 
         try:
-            find_root(excess, low, high, 1e-11 * max(abs(low), abs(high)))
+            accuracy = 1e-11 * max(abs(low), abs(high))
+            self.roots[name] = find_root(excess, low, high, accuracy, self.roots.get(name))
         except NoSignChange as error:
             raise InputError(
                 f"The steady state's {name} is not between {low:g} and {high:g}: implied less "
