@@ -1,6 +1,8 @@
 from . import blocks, models
 from .analysis.consistency import consistency
 from .analysis.diagnostics import Diagnostics, diagnose
+from .analysis.fans import Fan
+from .analysis.gtf import growth_path, impulse_response, simulate, transition_function
 from .analysis.laws import LawOfMotion, law_of_motion
 from .analysis.moments import business_cycle, moments
 from .analysis.monotonicity import SpearmanTest, spearman_test
@@ -20,6 +22,7 @@ __all__ = [
     "ConvergenceError",
     "Diagnostics",
     "EconomyError",
+    "Fan",
     "Future",
     "InputError",
     "LawOfMotion",
@@ -38,12 +41,16 @@ __all__ = [
     "consistency",
     "diagnose",
     "figures",
+    "growth_path",
+    "impulse_response",
     "law_of_motion",
     "load",
     "models",
     "moments",
+    "simulate",
     "solve",
     "spearman_test",
     "steady_state",
     "transition",
+    "transition_function",
 ]

@@ -1,0 +1,135 @@
+"""Where a new history starts: a distribution, and an aggregate state that goes with it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import AccuracyWarning, InputError
+from common.parameters import check_count, unknown_name
+from rtm.analysis.series import kept_periods
+from rtm.solution import Solution
+from rtm.solver.nodes import Layout
+from rtm.solver.steady import SteadyState, _Search
+
+Distribution = ArrayLike | SteadyState
+
+
+def starting_point(
+    solution: Solution, period: int | None, distribution: Distribution | None, state: int | None
+) -> tuple[np.ndarray, int]:
+    """Return the first distribution and state, from the arguments of `transition_function`."""
+    state = None if state is None else check_index("state", state, len(solution.layout.chain))
+    if distribution is not None:
+        if period is not None:
+            raise InputError("period and distribution both say where to start. Give only one.")
+        return _given(solution, distribution, state)
+    if period is None:
+        state = _central_states(solution.layout)[0] if state is None else state
+        period = _typical_period(solution, state)
+    period = check_index("period", period, len(solution.states))
+    if state is None or state == solution.states[period]:
+        return np.array(solution.distributions[period]), int(solution.states[period])
+    if period == 0:
+        return _given(solution, solution.steady, state)
+    # A distribution may depend on its period's shocks, as employment does.
+    now, future, before, policy = solution.period(period - 1)
+    return np.array(solution.model.forward(now, future.shocks[state], before, policy)), state
+
+
+def check_index(name: str, value: int, count: int) -> int:
+    """Return `value` as an int, if it is one of `count` things counted from zero."""
+    if (value := check_count(name, value, minimum=0)) >= count:
+        raise InputError(f"{name} must be from 0 to {count - 1}, not {value}.")
+    return value
+
+
+def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadyState:
+    """Return the steady state of the economy whose shocks rest at other levels."""
+    for name, level in levels.items():
+        if name not in solution.layout.chain.values:
+            raise unknown_name("shock", name, solution.layout.chain.values)
+        if not (isinstance(level, int | float | np.number) and np.isfinite(level)):
+            raise InputError(f"The level of {name} must be a finite number, not {level!r}.")
+    layout = _Shifted(solution.model, levels)
+    # The model's brackets are for its own steady state, and may not hold this one.
+    for stretch in (0.0, 0.1, 0.3, 0.6):
+        search = _Search(layout)
+        search.brackets = {
+            name: (low - stretch * abs(low), high + stretch * abs(high))
+            for name, (low, high) in search.brackets.items()
+        }
+        try:
+            search.solve_nested([*search.brackets]) if search.brackets else search.solve_together()
+            return search.result()
+        except InputError as error:
+            cause = error
+    raise InputError(f"No steady state was found at {dict(levels)}. {cause}")
+
+
+@dataclass(frozen=True)
+class _Shifted(Layout):
+    levels: Mapping[str, float]
+
+    @cached_property
+    def steady_shocks(self) -> np.ndarray:
+        return np.array(list({**self.chain.steady, **self.levels}.values()), float)
+
+
+def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[np.ndarray, int]:
+    layout, model, order = solution.layout, solution.model, _central_states(solution.layout)
+    distribution = _checked(solution, start)
+    nows = layout.records(layout.row(layout.shock_values, solution.steady.aggregates))
+    adapted = [np.array(model.first_distribution(distribution.copy(), now)) for now in nows]
+    if isinstance(start, SteadyState):
+        state = order[0] if state is None else state
+        return adapted[state], state
+    size = np.abs(distribution).sum()
+    suited = [s for s in order if np.abs(adapted[s] - distribution).sum() <= 1e-4 * size]
+    state = (suited or order)[0] if state is None else state
+    if state not in suited:
+        warnings.warn(
+            f"The distribution may not suit aggregate state {state}: the model's "
+            "first_distribution would change it. It is used as given.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return distribution, state
+
+
+def _checked(solution: Solution, start: Any) -> np.ndarray:
+    model, usual = solution.model, solution.steady.distribution
+    try:
+        given = np.array(getattr(start, "distribution", start), float, order="C", ndmin=1)
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.shape != usual.shape or not np.isfinite(given).all():
+        raise InputError(f"The distribution must be finite numbers, in the shape {usual.shape}.")
+    now = solution.layout.records(solution.iterate["guesses"][:1])[0]
+    mass, total = model.mass(now, given), model.mass(now, solution.distributions[0]).sum()
+    if mass.min() < -1e-8 or abs(mass.sum() - total) > 1e-4 * total:
+        raise InputError(
+            f"The distribution's masses must sum to {total:.6g}, with none negative. They sum to "
+            f"{mass.sum():.6g}, and the least is {mass.min():.3g}."
+        )
+    return given
+
+
+def _central_states(layout: Layout) -> list[int]:
+    """Return the states, those nearest the steady shocks first."""
+    spread = np.ptp(layout.shock_values, axis=0)
+    away = (layout.shock_values - layout.steady_shocks) / np.where(spread > 0, spread, 1.0)
+    return np.argsort((away**2).sum(axis=1).round(4), kind="stable").tolist()
+
+
+def _typical_period(solution: Solution, state: int) -> int:
+    """Return the kept period in this state whose statistic is the median there."""
+    periods = kept_periods(solution)
+    if (inside := solution.states[periods] == state).any():
+        periods = periods[inside]
+    order = np.argsort(solution.series[solution.matching.on[0]][periods], kind="stable")
+    return int(periods[order[len(order) // 2]])
