@@ -1,0 +1,20 @@
+"""The portfolio model at Lee's size: its accuracy, and its results beside the published ones."""
+
+import rtm
+from benchmarks.tools import table
+
+
+def measure() -> str:
+    """Solve it once."""
+    solution = rtm.solve(rtm.models.Portfolio(), progress=False)
+    paths, steady = solution.paths[solution.kept], solution.steady
+    rows = [
+        ["steady-state K, L", "12.762, 0.3333", f"{steady['K']:.3f}, {steady['L']:.4f}"],
+        ["steady-state q (1 + r)", "1.00143", f"{steady['q'] * (1 + steady['r']):.5f}"],
+        ["correlation of q with output", "0.64", f"{paths['q'].corr(paths['Y']):.2f}"],
+        ["share at the borrowing limit", "0.56, steady state", f"{paths['at_limit'].mean():.2f}"],
+        ["mean premium, a quarter", "", f"{paths['premium'].mean():.1e}"],
+        ["largest net bonds / K", "", f"{(paths['B'] / paths['K']).abs().max():.0e}"],
+    ]
+    report = f"{rtm.diagnose(solution)}\n{rtm.spearman_test(solution)}"
+    return f"{table(['', 'Lee', 'ours'], rows)}\n\n```text\n{report}\n```"
