@@ -3,6 +3,8 @@
 from rtm.model import Model
 from rtm.models.brock_mirman import BrockMirman
 from rtm.models.corporate_cash import CorporateCash
+from rtm.models.fiscal import FiscalHouseholds, FiscalRepresentative
+from rtm.models.irreversible_firms import IrreversibleFirms, IrreversibleFirmsRepresentative
 from rtm.models.khan_thomas import KhanThomas
 from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
 from rtm.models.portfolio import Portfolio
@@ -16,12 +18,20 @@ MODELS: dict[str, type[Model]] = {
     "krusell-smith-lee": KrusellSmithLee,
     "khan-thomas": KhanThomas,
     "corporate-cash": CorporateCash,
+    "fiscal-households": FiscalHouseholds,
+    "fiscal-representative": FiscalRepresentative,
+    "irreversible-firms": IrreversibleFirms,
+    "irreversible-firms-representative": IrreversibleFirmsRepresentative,
     "portfolio": Portfolio,
 }
 
 __all__ = [
     "BrockMirman",
     "CorporateCash",
+    "FiscalHouseholds",
+    "FiscalRepresentative",
+    "IrreversibleFirms",
+    "IrreversibleFirmsRepresentative",
     "KhanThomas",
     "KrusellSmith",
     "KrusellSmithLee",

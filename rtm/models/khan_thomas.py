@@ -1,21 +1,20 @@
 """Khan and Thomas (2008): firms pay a random fixed cost to invest beyond a narrow band."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from common.markov import MarkovChain, tauchen
-from common.parameters import Count, NonNegative, Persistence, Positive, Share
-from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix, power_grid
+from common.parameters import NonNegative, Positive
+from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix
 from rtm.compiling import compiled
-from rtm.model import Future, Model, Now
+from rtm.model import Future, Now
+from rtm.models.firms import HeterogeneousFirms
 from rtm.splines import spline_at, spline_maximum, spline_slopes
 
 
-class KhanThomas(Model):
+class KhanThomas(HeterogeneousFirms):
     """Lumpy investment under fixed adjustment costs, as calibrated by Lee; annual.
 
     The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is
@@ -38,70 +37,20 @@ class KhanThomas(Model):
         The capital grid; see `rtm.blocks.power_grid`.
     """
 
-    alpha: Share = 0.256
-    nu: Share = 0.64
-    delta: Share = 0.069
-    beta: Share = 0.977
-    eta: Positive = 2.4
     gamma: Positive = 1.016
     b: NonNegative = 0.011
     xi_bar: NonNegative = 0.0083
-    rho_z: Persistence = 0.859
-    sigma_z: NonNegative = 0.022
-    n_z: Count = 11
-    width_z: Positive = 3.0
-    rho_A: Persistence = 0.859
-    sigma_A: NonNegative = 0.014
-    n_A: Count = 5
-    width_A: Positive = 2.0
-    n_capital: Annotated[int, Field(ge=5)] = 50
-    min_capital: Positive = 1e-5
-    max_capital: Positive = 15.0
-    grid_power: Positive = 5.0
 
-    prices: ClassVar[tuple[str, ...]] = ("p",)
     outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "N", "w", "adjusting", "spikes")
     policies: ClassVar[tuple[str, ...]] = ("target", "limited", "adjusting")
     periods: ClassVar[int] = 1101
 
-    @cached_property
-    def grid(self) -> np.ndarray:
-        return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)
-
-    @cached_property
-    def firm_shocks(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.firm_shocks.transition
-
-    @cached_property
-    def size(self) -> np.ndarray:
-        """Each firm's output, up to a factor that is common to all."""
-        return self._size_at(self.grid)
-
-    def shocks(self) -> MarkovChain:
-        return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A)
-
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        # Around the price of a representative firm without adjustment costs.
-        capital_share = self.alpha / (self.gamma / self.beta - 1 + self.delta)
-        consumption_share = 1 - (self.gamma - 1 + self.delta) * capital_share
-        hours = self.nu / (self.eta * consumption_share)
-        output = (capital_share**self.alpha * hours**self.nu) ** (1 / (1 - self.alpha))
-        return {"p": (0.5 / (consumption_share * output), 1.2 / (consumption_share * output))}
+        price = self.frictionless(self.gamma)[1]
+        return {"p": (0.5 * price, 1.2 * price)}
 
     def initial_value(self, now: Now) -> np.ndarray:
         return now.p * (self.size * self.common_factor(now) + (1 - self.delta) * self.grid)
-
-    def initial_distribution(self) -> np.ndarray:
-        return np.outer(self.firm_shocks.stationary, np.full(self.n_capital, 1 / self.n_capital))
-
-    @compiled
-    def common_factor(self, now: Now) -> float:
-        """Return a firm's output for each unit of `size`."""
-        return (now.A * (self.nu * now.p / self.eta) ** self.nu) ** (1 / (1 - self.nu))
 
     @compiled
     def decide(
@@ -146,10 +95,6 @@ class KhanThomas(Model):
         )
 
     @compiled
-    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
-        return (integrate(distribution, self.grid),)
-
-    @compiled
     def aggregate(
         self, now: Now, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[float, ...]:
@@ -182,15 +127,8 @@ class KhanThomas(Model):
         errors = interpolated - self.decide(now, future, between, self._size_at(between))[0]
         return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
 
-    def _size_at(self, capital: np.ndarray) -> np.ndarray:
-        return np.outer(self.firm_shocks["z"], capital**self.alpha) ** (1 / (1 - self.nu))
-
     @model_validator(mode="after")
-    def _check_returns(self) -> Self:
-        if self.alpha + self.nu >= 1:
-            raise ValueError("alpha + nu must be below 1, or firms have no best size.")
-        if self.min_capital >= self.max_capital:
-            raise ValueError("min_capital must be below max_capital.")
+    def _check_growth(self) -> Self:
         if self.gamma / self.beta <= 1 - self.delta:
             raise ValueError("gamma / beta must exceed 1 - delta, or capital costs nothing.")
         return self

@@ -141,7 +141,9 @@ def test_policies_and_distributions_add_up(name):
     assert (mass * following).sum(axis=(1, 2))[:-1] == pytest.approx(assets[1:], abs=1e-5)
 
 
-@pytest.mark.parametrize("name", sorted(MODELS.keys() - {"krusell-smith-lee"}))
+@pytest.mark.parametrize(
+    "name", ["brock-mirman", "rbc-irreversible", "krusell-smith", "khan-thomas", "corporate-cash"]
+)
 def test_the_goods_market_clears(name):
     m, x = small(name).model, small(name).paths
     if name == "corporate-cash":

@@ -1,0 +1,301 @@
+"""Lee's (2025) households: they choose hours, pay for public spending, and cannot disinvest."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from common.markov import MarkovChain, tauchen
+from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from rtm.blocks import expectation, integrate, interpolate, lottery, mix, power_grid
+from rtm.compiling import compiled
+from rtm.labor import consumption_given, earnings
+from rtm.model import Future, Model, Now, RepresentativeModel
+
+
+class _Fiscal(Model):
+    """What the two economies share. The shock g is spending over steady-state output."""
+
+    alpha: Share = 0.33
+    beta: Share = 0.96
+    delta: Share = 0.1
+    eta: Positive = 10.85
+    chi: Positive = 1.0
+    irreversible: bool = True
+    phi: Annotated[float, Field(lt=1)] = 0.975
+    rho_A: Persistence = 0.9
+    sigma_A: NonNegative = 0.013
+    n_A: Count = 7
+    width_A: Positive = 3.0
+    mean_g: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    rho_g: Persistence = 0.8
+    sigma_g: NonNegative = 0.01
+    n_g: Count = 3
+    width_g: Positive = 1.0
+
+    prices: ClassVar[tuple[str, ...]] = ("L",)
+    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "G", "r", "w", "multiplier", "constrained")
+    policies: ClassVar[tuple[str, ...]] = ("saving", "consumption", "hours", "multiplier")
+    burn_in: ClassVar[int] = 500
+
+    @property
+    def first_state(self) -> int:  # type: ignore[override]
+        """The middle state of both shocks."""
+        return self.n_A // 2 * self.n_g + self.n_g // 2
+
+    def shocks(self) -> MarkovChain:
+        logs = tauchen("g", self.rho_g, self.sigma_g, self.n_g, self.width_g)
+        levels = {"g": self.mean_g + np.log(logs["g"])}
+        spending = MarkovChain(levels, logs.transition, {"g": self.mean_g})
+        return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A) * spending
+
+    @compiled
+    def accounts(self, now: Now) -> tuple[float, float, float, float]:
+        """Return output, public spending, the net interest rate and the wage."""
+        output = now.A * now.L * (now.K / now.L) ** self.alpha
+        spending = now.g * now.L_ss * (now.K_ss / now.L_ss) ** self.alpha
+        interest = self.alpha * output / now.K - self.delta
+        return output, spending, interest, (1 - self.alpha) * output / now.L
+
+    @property
+    def _capital_ratio(self) -> float:
+        """K/Y in a steady state without individual risk."""
+        return self.alpha / (1 / self.beta - 1 + self.delta)
+
+    def _riskless(self, ghh: bool = False) -> dict[str, float]:
+        """Return that steady state's K and L."""
+        per_hour = self._capital_ratio ** (1 / (1 - self.alpha))
+        consumed = 1 - self.delta * self._capital_ratio - self.mean_g
+        if ghh:
+            labor = ((1 - self.alpha) * per_hour**self.alpha / self.eta) ** self.chi
+        else:
+            labor = ((1 - self.alpha) / (self.eta * consumed)) ** (self.chi / (1 + self.chi))
+        return {"L": labor, "K": per_hour * labor}
+
+    @model_validator(mode="after")
+    def _check_spending(self) -> Self:
+        if self.mean_g + self.delta * self._capital_ratio >= 1:
+            raise ValueError("mean_g is so high that nothing would be left to consume.")
+        return self
+
+
+class FiscalHouseholds(_Fiscal):
+    """Households with wage risk, each of which must invest `phi` times I_ss or more; annual.
+
+    Utility is ``log c - eta n**(1 + 1/chi) / (1 + 1/chi)``, and a lump-sum tax pays for spending.
+    The value is marginal: ``(1 + r) / c - (1 - delta) multiplier``.
+
+    Parameters
+    ----------
+    alpha, beta, delta : float
+        The capital share, the discount factor and depreciation.
+    eta, chi : float
+        The disutility of work, and the Frisch elasticity.
+    irreversible : bool
+        If false, there is no floor under investment, only `min_assets` under wealth.
+    phi : float
+        The floor, as a share of steady-state aggregate investment.
+    rho_z, sigma_z, n_z, width_z, rho_A, sigma_A, n_A, width_A
+        Tauchen's chains for log productivity; the sigmas are those of the innovations.
+    mean_g, rho_g, sigma_g, n_g, width_g
+        Tauchen's chain for the *level* of spending, as a share of steady-state output.
+    n_assets : int
+    min_assets, max_assets, grid_power : float, optional
+        The asset grid; see `rtm.blocks.power_grid`. By default 1.1, 2 and 5. Without the floor
+        wealth spreads far wider, and they are 0, 25 and 3.
+    """
+
+    rho_z: Persistence = 0.8
+    sigma_z: NonNegative = 0.014
+    n_z: Count = 7
+    width_z: Positive = 3.0
+    n_assets: Annotated[int, Field(ge=5)] = 100
+    min_assets: float | None = None
+    max_assets: Positive | None = None
+    grid_power: Positive | None = None
+
+    periods: ClassVar[int] = 3501
+    cells: ClassVar[int] = 12
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        given = self.min_assets, self.max_assets, self.grid_power
+        usual = (1.1, 2.0, 5.0) if self.irreversible else (0.0, 25.0, 3.0)
+        low, high, power = (y if x is None else x for x, y in zip(given, usual, strict=True))
+        return power_grid(low, high, self.n_assets, power)
+
+    @cached_property
+    def skills(self) -> MarkovChain:
+        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        return self.skills["z"]
+
+    @cached_property
+    def z_transition(self) -> np.ndarray:
+        return self.skills.transition
+
+    def brackets(self) -> Mapping[str, tuple[float, float]]:
+        labor, capital = self._riskless().values()
+        return {"L": (0.95 * labor, 1.1 * labor), "K": (0.9 * capital, 1.4 * capital)}
+
+    def initial_value(self, now: Now) -> np.ndarray:
+        return 1 / (0.8 * now.L * self.z[:, None] + 0.02 * (self.grid - self.grid[0]))
+
+    def initial_distribution(self) -> np.ndarray:
+        return np.outer(self.skills.stationary, np.full(self.n_assets, 1 / self.n_assets))
+
+    @compiled
+    def least_saving(self, now: Now) -> np.ndarray:
+        """Return the least that may be saved at each point of the grid."""
+        least = np.full(self.n_assets, self.grid[0])
+        if self.irreversible:
+            for j, a in enumerate(self.grid):
+                least[j] = max(least[j], (1 - self.delta) * a + self.phi * self.delta * now.K_ss)
+        return least
+
+    @compiled
+    def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
+        _, tax, interest, wage = self.accounts(now)
+        worth, least = mix(self.z_transition, expectation(future)), self.least_saving(now)
+        shape, grid, eta, chi = worth.shape, self.grid, self.eta, self.chi
+        value, saving, consumption = np.empty(shape), np.empty(shape), np.empty(shape)
+        hours, multiplier = np.empty(shape), np.zeros(shape)
+        needed = np.empty(len(grid))  # The wealth, after tax, at which each point is chosen freely.
+        released = 1 - self.delta if self.irreversible else 0.0
+        for z in range(self.n_z):
+            pay = wage * self.z[z]
+            for j in range(len(grid)):
+                c = 1 / (self.beta * worth[z, j])
+                needed[j] = grid[j] + c - earnings(c, pay, eta, chi)
+            enough, cell = interpolate(least, grid, needed), 0
+            for j in range(len(grid)):
+                cash = (1 + interest) * grid[j] - tax
+                if cash < enough[j]:
+                    saving[z, j] = least[j]
+                    multiplier[z, j] = -1 / consumption_given(enough[j] - least[j], pay, eta, chi)
+                else:
+                    while cell < len(grid) - 2 and needed[cell + 1] <= cash:
+                        cell += 1
+                    share = (cash - needed[cell]) / (needed[cell + 1] - needed[cell])
+                    saving[z, j] = grid[cell] + share * (grid[cell + 1] - grid[cell])
+                c = consumption[z, j] = consumption_given(cash - saving[z, j], pay, eta, chi)
+                if cash < enough[j]:
+                    multiplier[z, j] += 1 / c
+                hours[z, j] = (c + saving[z, j] - cash) / pay
+                value[z, j] = (1 + interest) / c - released * multiplier[z, j]
+        return value, (saving, consumption, hours, multiplier)
+
+    @compiled
+    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        return mix(self.z_transition.T, lottery(distribution, policy[0], self.grid))
+
+    @compiled
+    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
+        return (integrate(distribution, self.grid),)
+
+    @compiled
+    def aggregate(
+        self, now: Now, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[float, ...]:
+        Y, G, r, w = self.accounts(now)
+        labor = constrained = 0.0
+        for z in range(self.n_z):
+            for j in range(self.n_assets):
+                labor += distribution[z, j] * self.z[z] * policy[2, z, j]
+                constrained += distribution[z, j] * (policy[3, z, j] > 0)
+        C, multiplier = integrate(distribution, policy[1]), integrate(distribution, policy[3])
+        investment = integrate(distribution, policy[0]) - (1 - self.delta) * now.K
+        return labor, Y, C, investment, G, r, w, multiplier, constrained
+
+    def euler_errors(
+        self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        saving, consumption, _, multiplier = (policy[..., 1:] + policy[..., :-1]) / 2
+        implied = 1 / (self.beta * self.z_transition @ expectation(future))
+        free = [interpolate(a, self.grid, c) for a, c in zip(saving, implied, strict=True)]
+        # The multiplier enters the value, so it too must be right between the nodes.
+        errors = 1 / (1 / np.array(free) + multiplier) / consumption - 1
+        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        capital = self._riskless()["K"]
+        lowest = max(self.phi, 0) * capital if self.irreversible else capital
+        if self.grid[0] > lowest or self.grid[-1] < 1.4 * capital:
+            raise ValueError(
+                f"K will be near {capital:.3g}, so min_assets must be below {lowest:.3g} and "
+                f"max_assets above {1.4 * capital:.3g}, not {self.grid[0]:g} and {self.grid[-1]:g}."
+            )
+        return self
+
+
+class FiscalRepresentative(_Fiscal, RepresentativeModel):
+    """`FiscalHouseholds` without wage risk, so with one household.
+
+    Parameters
+    ----------
+    ghh : bool
+        Use Greenwood, Hercowitz and Huffman's utility, ``log(c - eta n**(1 + 1/chi) / (1 +
+        1/chi))``, under which hours do not depend on wealth.
+    alpha, beta, delta, eta, chi, irreversible, phi
+    rho_A, sigma_A, n_A, width_A, mean_g, rho_g, sigma_g, n_g, width_g
+        As for `FiscalHouseholds`.
+    """
+
+    ghh: bool = False
+
+    periods: ClassVar[int] = 5501
+
+    def steady_guess(self) -> Mapping[str, float]:
+        return self._riskless(self.ghh)
+
+    def initial_value(self, now: Now) -> float:
+        output = now.K / self._capital_ratio
+        effort = self.ghh * (1 - self.alpha) * output / (1 + 1 / self.chi)
+        return 1 / (self.beta * ((1 - self.mean_g) * output - self.delta * now.K - effort))
+
+    @compiled
+    def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
+        _, tax, interest, wage = self.accounts(now)
+        cash, worth = (1 + interest) * now.K - tax, self.beta * expectation(future)
+        least = (1 - self.delta) * now.K + self.phi * self.delta * now.K_ss
+        # What enters the log is consumption less `effort`. At the floor it would be `most`.
+        if self.ghh:
+            earned = earnings(1.0, wage, self.eta, self.chi)
+            effort = earned / (1 + 1 / self.chi)
+            most = cash - least + earned - effort
+        else:
+            effort, most = 0.0, consumption_given(cash - least, wage, self.eta, self.chi)
+        net, multiplier = 1 / worth, 0.0
+        if self.irreversible and net > most:
+            net, multiplier = most, 1 / most - worth
+        earned = earnings(1.0 if self.ghh else net, wage, self.eta, self.chi)
+        value = (1 + interest) / net - (1 - self.delta) * multiplier
+        return value, (cash + earned - net - effort, net + effort, earned / wage, multiplier)
+
+    @compiled
+    def aggregate(
+        self, now: Now, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[float, ...]:
+        Y, G, r, w = self.accounts(now)
+        investment = policy[0] - (1 - self.delta) * now.K
+        return policy[2], Y, policy[1], investment, G, r, w, policy[3], 1.0 * (policy[3] > 0)
+
+    def euler_errors(
+        self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        _, consumption, hours, multiplier = policy
+        effort = self.ghh * self.eta * hours ** (1 + 1 / self.chi) / (1 + 1 / self.chi)
+        wanted = effort + 1 / (self.beta * expectation(future) + multiplier)
+        return np.array([wanted / consumption - 1]), np.ones(1)
+
+    @model_validator(mode="after")
+    def _check_effort(self) -> Self:
+        consumed = 1 - self.delta * self._capital_ratio - self.mean_g
+        if self.ghh and consumed <= (1 - self.alpha) / (1 + 1 / self.chi):
+            raise ValueError("With ghh, effort would outweigh consumption: lower chi or mean_g.")
+        return self
