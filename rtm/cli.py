@@ -111,6 +111,57 @@ def show(folder: Path, model: str | None, out: Path | None, diagnose: bool, as_j
 
 
 @program.command()
+@saved_options
+@click.option("--to-state", type=int, help="Give the response to entering this aggregate state.")
+@click.option("--relative", is_flag=True, default=None, help="Give it relative to the mean path.")
+@click.option(
+    "--start",
+    multiple=True,
+    metavar="NAME=LEVEL",
+    help="Grow from the steady state with a shock at this level. May be repeated.",
+)
+@click.option("--shocks", metavar="FILE", help="Simulate along the state column of a CSV file.")
+@click.option("--period", type=int, help="Start from this solved period.")
+@click.option("--state", type=int, help="The aggregate state at the start.")
+@click.option("--horizon", type=int, help="Periods ahead.  [default: 40; 100 with --start]")
+@click.option("--paths", type=int, help="Futures to draw.  [default: 1000]")
+@click.option("--seed", type=int, help="For drawing them.  [default: 0]")
+@out_option
+@json_option
+def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **options: Any) -> None:
+    """Run a saved solution through new shocks, with no new solve.
+
+    By default this gives the mean and 95% bands of many futures of one period.
+    """
+    import inspect
+
+    import rtm
+    from common.models import model_as_saved
+    from common.tables import read_states
+    from rtm import gtf_report
+    from rtm.report import identify
+
+    options = {name: value for name, value in options.items() if value not in (None, ())}
+    analyses: dict[str, Any] = {
+        "shocks": rtm.simulate,
+        "start": rtm.growth_path,
+        "to_state": rtm.impulse_response,
+    }
+    chosen = next((name for name in analyses if name in options), "")
+    analysis = analyses.get(chosen, rtm.transition_function)
+    for name in sorted(options.keys() - inspect.signature(analysis).parameters.keys()):
+        problem = f"does not go with --{chosen}" if chosen else "needs --to-state"
+        raise InputError(f"--{name} {problem}.".replace("_", "-"))
+    if chosen == "start":
+        options["start"] = _read_levels(options["start"])
+    states = {"shocks": read_states(options["shocks"])} if chosen == "shocks" else {}
+    gtf_report.check_out(out)
+    solution = rtm.load(folder, model=model_as_saved(model, folder, "rtm", rtm.Model))
+    facts = identify(solution.model) | {"options": options}
+    gtf_report.deliver(analysis(solution, **options | states), facts, out, as_json)
+
+
+@program.command()
 def models() -> None:
     """List the built-in models and their default parameters."""
     from rtm.models import MODELS
@@ -124,6 +175,16 @@ def _read_model(spec: str, settings: tuple[str, ...]) -> "Model":
     from rtm.models import MODELS
 
     return resolve_model(spec, settings, MODELS, Model)
+
+
+def _read_levels(texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        levels = {name.strip(): float(level) for name, level in (x.split("=") for x in texts)}
+    except ValueError:
+        raise InputError(f"--start takes NAME=LEVEL, as in A=0.95, not {list(texts)}.") from None
+    if len(levels) < len(texts):
+        raise InputError("--start names a shock twice.")
+    return levels
 
 
 def main() -> None:

@@ -59,7 +59,7 @@ class Report:
     def summary(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
         solution = self.solution
-        summary = _identify(solution.model) | {
+        summary = identify(solution.model) | {
             "periods": len(solution.states),
             "burn_in": solution.burn_in,
             "matching": vars(solution.matching),
@@ -131,12 +131,13 @@ def deliver_steady(steady: SteadyState, as_json: bool) -> None:
     """Print a steady state."""
     if as_json:
         found = {"residual": steady.residual, "steady_state": dict(steady.aggregates)}
-        print_json(_identify(steady.model) | found)
+        print_json(identify(steady.model) | found)
     else:
         title = f"Steady state of {model_name(steady.model, MODELS)}"
         click.echo(f"{title}, with residual {steady.residual:.1e}")
         print_table("", ["aggregate", "value"], steady.aggregates.items())
 
 
-def _identify(model: Model) -> dict[str, Any]:
+def identify(model: Model) -> dict[str, Any]:
+    """Return the keys of ``--json`` that say which model it is."""
     return {"model": model_name(model, MODELS), "parameters": model.to_dict()}

@@ -86,3 +86,13 @@ class Fan:
                 f"{self.beyond_worst:.2g} times its width."
             )
         return f"{self.title}: means\n{means}\n{reach}"
+
+
+def path_figure(table: pd.DataFrame, title: str) -> Figure:
+    """Draw the one path that `rtm.simulate` returns."""
+    names = table.columns.drop("state")
+    figure, axes = _panels(len(names), 2, title, height=1.9)
+    for ax, name in zip(axes, names, strict=True):
+        ax.plot(table[name], color=_BLUE, linewidth=0.9)
+        ax.set(xlabel="period", ylabel=name)
+    return figure
