@@ -15,9 +15,8 @@ solution = rtm.solve(model, periods=200 if small else None)
 paths = solution.paths[solution.kept]
 print(solution, rtm.diagnose(solution), sep="\n")
 print(f"Net bonds are at most {(paths['B'] / paths['K']).abs().max():.1e} of capital.")
-print(
-    f"The bond's price: s.d. {paths['q'].std():.2e}, correlation with output {paths['q'].corr(paths['Y']):.2f}"
-)
+print(f"The bond's price has the s.d. {paths['q'].std():.2e}.")
+print(f"Its correlation with output is {paths['q'].corr(paths['Y']):.2f}.")
 
 # Capital as a share of net wealth, by thirds of the wealth distribution.
 masses, shares = solution.masses()[solution.kept], {}

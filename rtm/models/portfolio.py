@@ -31,7 +31,7 @@ class Portfolio(Model):
 
     The value is marginal, by productivity and wealth; one more row holds the gross return on
     capital. The distribution is that of the period before, with the capital and the bonds (above
-    the limit) held at each point, since wealth depends on a return that is not known until the period opens.
+    the limit) held at each point, since wealth depends on a return that is not yet known then.
 
     Parameters
     ----------

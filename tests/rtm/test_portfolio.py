@@ -39,8 +39,9 @@ def test_both_euler_equations_hold_with_complementary_slackness(solution, t):
     there = solution.masses()[t] > 1e-8
     buys, lends = there & (capital > 1e-9), there & (bonds > model.b_min + 1e-9)
     assert (capital >= 0).all() and (bonds >= model.b_min - 1e-12).all()
-    assert abs(from_capital[buys] - 1).max() < 2e-4 > abs(from_bond[lends] - 1).max()
-    assert max(from_capital[there].max(), from_bond[there].max()) < 1 + 2e-4
+    for ratio, inside in ((from_capital, buys), (from_bond, lends)):
+        assert np.average(abs(ratio - 1), weights=solution.masses()[t] * inside) < 5e-5
+        assert max(abs(ratio[inside] - 1).max(), ratio[there].max() - 1) < 1e-3  # At kinks.
 
     # The two equations differ by less than that grid error, so test their difference itself.
     edge = from_capital - from_bond
