@@ -14,7 +14,7 @@ from common.outcome import insist
 from common.parameters import check_count, check_positive
 from common.progress import Progress
 from common.team import ALONE
-from rtm.model import Model
+from rtm.model import Model, RepresentativeModel
 from rtm.solution import Solution
 from rtm.solver.beliefs import Matching
 from rtm.solver.iteration import RepeatedTransitions, Step
@@ -70,7 +70,8 @@ def solve(
     match_on : str or sequence of str, optional
         Some of the model's statistics; by default, the first.
     cells : int, optional
-        The number of pieces of the fit; by default, the model's.
+        The number of pieces of the fit. By default the model's, but with heterogeneous agents
+        at most one for 200 periods.
     tolerance : float, optional
         The largest undamped gap accepted, in any period; 1e-6 unless the model says otherwise.
     max_iterations : int
@@ -106,7 +107,9 @@ def solve(
     states, burn_in = shock_path(layout, periods, burn_in, seed, shocks)
     names = [match_on] if isinstance(match_on, str) else match_on
     on = model.statistics[:1] if names is None else tuple(names)
-    how = Matching(matching, on, check_count("cells", model.cells if cells is None else cells))
+    how = Matching(
+        matching, on, check_count("cells", _cells(model, states) if cells is None else cells)
+    )
     how.columns(model)
     tolerance = check_positive("tolerance", model.tolerance if tolerance is None else tolerance)
     max_iterations, memory = (
@@ -154,6 +157,13 @@ def _vouch_for(solution: Solution, strict: bool) -> Solution:
     if insist(solution, strict) and solution.model.asset_grid() is not None:
         warn_of_top(solution.model, solution.masses(), "on the path")
     return solution
+
+
+def _cells(model: Model, states: np.ndarray) -> int:
+    """A fit with few periods a cell follows what the statistic misses, and may never settle."""
+    if isinstance(model, RepresentativeModel):
+        return model.cells
+    return min(model.cells, max(1, len(states) // 200))
 
 
 def _check_size(layout: Layout, periods: int, memory: int) -> None:

@@ -128,6 +128,11 @@ def test_manual_damping_reaches_the_same_path_more_slowly():
     assert abs(slow.series["K"] - fast.series["K"]).max() < 1e-5
 
 
+@pytest.mark.parametrize("periods", [60, 150])
+def test_short_paths_converge(periods):
+    assert rtm.solve(KrusellSmith(), periods=periods).iterations < 60
+
+
 def test_iteration_counts_stay_low():
     assert rtm.solve(KrusellSmith()).iterations <= 35
 
