@@ -1,6 +1,6 @@
 """Published numbers for the discrete-time models, beside ours. The sources are in its page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -23,9 +23,14 @@ def measure() -> str:
         "khan-thomas": _khan_thomas,
         "corporate-cash": _corporate_cash,
     }
+    return compare({name: section(MODELS[name]()) for name, section in sections.items()})
+
+
+def compare(sections: Mapping[str, Iterator[Row]]) -> str:
+    """Tabulate each model's rows, with our values to the digits of the reference."""
     rows = []
     for name, section in sections.items():
-        for k, (quantity, printed, source, ours) in enumerate(section(MODELS[name]())):
+        for k, (quantity, printed, source, ours) in enumerate(section):
             digits = [len(number.partition(".")[2]) for number in printed.split(", ")]
             shown = ", ".join(f"{x:.{n}f}" for x, n in zip(ours, digits, strict=True))
             rows.append(["" if k else f"`{name}`", quantity, printed, shown, source])

@@ -14,6 +14,14 @@ _HOUSEHOLDS = {
     "productivity": ((0.98, 1.02),),
     "n_assets": (400,),
 }
+_FISCAL: dict[str, tuple[Any, ...]] = {
+    "beta": (0.965,),
+    "chi": (1.5,),
+    "phi": (0.96, 0.99),
+    "sigma_g": (0.02,),
+    "irreversible": (False,),
+}
+_FIRMS = {"beta": (0.96,), "delta": (0.05, 0.1), "phi": (0.9, 0.99), "irreversible": (False,)}
 #: The values tried for some parameters of each model, one change at a time.
 NEARBY: dict[str, dict[str, tuple[Any, ...]]] = {
     "brock-mirman": {"beta": (0.98, 0.995), "alpha": (0.25, 0.4), "sigma_A": (0.03,)},
@@ -40,14 +48,18 @@ NEARBY: dict[str, dict[str, tuple[Any, ...]]] = {
         "productivity": ((0.98, 1.02),),
         "n_cash": (240,),
     },
+    "fiscal-households": _FISCAL | {"sigma_z": (0.03,)},
+    "fiscal-representative": _FISCAL | {"ghh": (True,)},
+    "irreversible-firms": _FIRMS | {"n_capital": (300,)},
+    "irreversible-firms-representative": _FIRMS,
 }
 
 
 def measure() -> str:
     """Count iterations, and list every failure and warning."""
     rows, notes = [], []
-    for name, model in rtm.models.MODELS.items():
-        nearby = NEARBY.get(name, {})
+    for name, nearby in NEARBY.items():
+        model = rtm.models.MODELS[name]
         seeds = [attempt(name, notes, model(), f"seed {seed}", seed) for seed in SEEDS]
         others = {
             key: [attempt(name, notes, model(**{key: x}), f"{key} = {x}") for x in values]

@@ -32,8 +32,8 @@ for k, name in enumerate(("poor", "middle", "rich")):
 shares = pd.DataFrame(shares, paths.index)
 print(shares.describe().loc[["mean", "std"]].round(3))
 
-# A fall in TFP, from the booms in which the poor hold the least and the most capital.
-booms = shares["poor"][paths["state"] == 1]
+# A fall in TFP, from the booms in which the middle third holds the least and the most capital.
+booms = shares["middle"][paths["state"] == 1]
 responses = {
     name: rtm.impulse_response(solution, 0, period=t, horizon=20, paths=20 if small else 200)
     for name, t in (("little", booms.idxmin()), ("much", booms.idxmax()))
