@@ -16,7 +16,6 @@ _HOUSEHOLDS = {
 }
 _FISCAL: dict[str, tuple[Any, ...]] = {
     "beta": (0.965,),
-    "chi": (1.5,),
     "phi": (0.96, 0.99),
     "sigma_g": (0.02,),
     "irreversible": (False,),
@@ -48,8 +47,8 @@ NEARBY: dict[str, dict[str, tuple[Any, ...]]] = {
         "productivity": ((0.98, 1.02),),
         "n_cash": (240,),
     },
-    "fiscal-households": _FISCAL | {"sigma_z": (0.03,)},
-    "fiscal-representative": _FISCAL | {"ghh": (True,)},
+    "fiscal-households": _FISCAL | {"chi": (1.05,), "sigma_z": (0.03,)},
+    "fiscal-representative": _FISCAL | {"chi": (0.5, 2), "ghh": (True,)},
     "irreversible-firms": _FIRMS | {"n_capital": (300,)},
     "irreversible-firms-representative": _FIRMS,
 }

@@ -104,7 +104,7 @@ class FiscalHouseholds(_Fiscal):
     n_assets : int
     min_assets, max_assets, grid_power : float, optional
         The asset grid; see `rtm.blocks.power_grid`. By default 1.1, 2 and 5. Without the floor
-        wealth spreads far wider, and they are 0, 25 and 3.
+        wealth spreads far wider, and they are 0, 60 and 3.
     """
 
     rho_z: Persistence = 0.8
@@ -122,7 +122,7 @@ class FiscalHouseholds(_Fiscal):
     @cached_property
     def grid(self) -> np.ndarray:
         given = self.min_assets, self.max_assets, self.grid_power
-        usual = (1.1, 2.0, 5.0) if self.irreversible else (0.0, 25.0, 3.0)
+        usual = (1.1, 2.0, 5.0) if self.irreversible else (0.0, 60.0, 3.0)
         low, high, power = (y if x is None else x for x, y in zip(given, usual, strict=True))
         return power_grid(low, high, self.n_assets, power)
 
