@@ -10,6 +10,9 @@ from .analysis.plots import figures
 from .blocks import MarkovChain
 from .compiling import compiled
 from .errors import AccuracyWarning, ConvergenceError, EconomyError, InputError, StorageError
+from .linear.equations import Equations
+from .linear.solution import DeterminacyError, LinearSolution
+from .linear.solve import linearise
 from .model import Future, Model, Now, RepresentativeModel
 from .solution import Solution
 from .solver.solve import solve
@@ -20,12 +23,15 @@ from .storage import load
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "DeterminacyError",
     "Diagnostics",
     "EconomyError",
+    "Equations",
     "Fan",
     "Future",
     "InputError",
     "LawOfMotion",
+    "LinearSolution",
     "MarkovChain",
     "Model",
     "Now",
@@ -44,6 +50,7 @@ __all__ = [
     "growth_path",
     "impulse_response",
     "law_of_motion",
+    "linearise",
     "load",
     "models",
     "moments",

@@ -1,0 +1,1 @@
+"""First-order solutions around the steady state (Reiter 2009), by Sims's method."""
