@@ -56,9 +56,11 @@ def expand(model: Equations) -> Expansion:
     n, point = len(level), np.concatenate([level, level, level, np.zeros(len(model.shocks))])
 
     def named(x: np.ndarray) -> Mapping[str, Any]:
-        periods = (SimpleNamespace(**unstack(part, steady)) for part in np.split(x[: 3 * n], 3))
+        past, now, future = (
+            SimpleNamespace(**unstack(a, steady)) for a in x[: 3 * n].reshape(3, n)
+        )
         shocks = SimpleNamespace(**dict(zip(model.shocks, x[3 * n :], strict=True)))
-        return model.equations(*periods, shocks)
+        return model.equations(past, now, future, shocks)
 
     def stacked(x: np.ndarray) -> np.ndarray:
         return np.concatenate(list(named(x.copy()).values()), axis=None)
