@@ -60,6 +60,8 @@ class Model(Parameters):
         aggregates jump.
     tolerance : float
         The default for the largest gap between guessed and implied paths.
+    why_not_linear : str
+        If given, `rtm.linearise` refuses the model with this reason.
     """
 
     model_config = ConfigDict(ignored_types=(compiling.Compiled,))
@@ -74,6 +76,7 @@ class Model(Parameters):
     cells: ClassVar[int] = 4
     difference_step: ClassVar[float] = 1e-7
     tolerance: ClassVar[float] = 1e-6
+    why_not_linear: ClassVar[str] = ""
 
     @abstractmethod
     def shocks(self) -> MarkovChain:
@@ -132,6 +135,11 @@ class Model(Parameters):
         """Return relative errors in the optimality conditions, between the grid's nodes, and the
         mass of agents that each stands for. None if the model does not state them."""
         return None
+
+    def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
+        """Name the constraints that bind for nobody at these steady-state aggregates, but may after
+        a shock. `rtm.linearise` warns that it ignores them."""
+        return ()
 
     @cached_property
     def snapshot(self) -> Any:

@@ -2,16 +2,23 @@
 
 import time
 import warnings
+from typing import overload
 
 import numpy as np
 
 from common import qz
 from common.errors import AccuracyWarning, ConvergenceError, InputError
 from rtm.linear.equations import Equations, Expansion, expand
+from rtm.linear.model_solution import LinearModelSolution
 from rtm.linear.solution import DeterminacyError, LinearSolution
+from rtm.linear.stacking import expand_model
 from rtm.model import Model
 
 
+@overload
+def linearise(model: Model, *, strict: bool = True) -> LinearModelSolution: ...
+@overload
+def linearise(model: Equations, *, strict: bool = True) -> LinearSolution: ...
 def linearise(model: Equations | Model, *, strict: bool = True) -> LinearSolution:
     """Solve a model to first order around its steady state, by Reiter's (2009) method.
 
@@ -29,11 +36,11 @@ def linearise(model: Equations | Model, *, strict: bool = True) -> LinearSolutio
         If the model has no meaningful linear approximation.
     """
     began = time.perf_counter()
-    if not isinstance(model, Equations):
+    if not isinstance(model, Equations | Model):
         raise InputError(f"linearise needs a model or a system of equations, not {model!r}.")
-    expansion = expand(model)
+    expansion = expand_model(model) if isinstance(model, Model) else expand(model)
     found = qz.solve_sims(*_canonical_form(expansion))
-    solution = LinearSolution(
+    solution = (LinearModelSolution if isinstance(model, Model) else LinearSolution)(
         model,
         found.verdict,
         expansion.steady,

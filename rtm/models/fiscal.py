@@ -51,6 +51,10 @@ class _Fiscal(Model):
         spending = MarkovChain(levels, logs.transition, {"g": self.mean_g})
         return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A) * spending
 
+    def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
+        slack = self.irreversible and steady["constrained"] < 1e-9
+        return ("the floor under investment",) if slack else ()
+
     @compiled
     def accounts(self, now: Now) -> tuple[float, float, float, float]:
         """Return output, public spending, the net interest rate and the wage."""

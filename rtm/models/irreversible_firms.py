@@ -24,6 +24,10 @@ class _Floor(Firms):
     periods: ClassVar[int] = 1501
     burn_in: ClassVar[int] = 500
 
+    def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
+        slack = self.irreversible and steady["constrained"] < 1e-9
+        return ("the floor under investment",) if slack else ()
+
     @compiled
     def least_capital(self, now: Now, capital: float) -> float:
         """Return the least capital that a firm may have next period."""

@@ -70,6 +70,9 @@ class Portfolio(Model):
     policies: ClassVar[tuple[str, ...]] = ("capital", "bonds", "consumption", "q", "premium")
     periods: ClassVar[int] = 1501
     burn_in: ClassVar[int] = 500
+    why_not_linear: ClassVar[str] = (
+        "to first order capital and bonds are the same asset, so portfolios are indeterminate"
+    )
 
     @cached_property
     def grid(self) -> np.ndarray:

@@ -48,6 +48,9 @@ class RbcIrreversible(RepresentativeModel):
     def steady_guess(self) -> Mapping[str, float]:
         return {"K": (self.alpha / (1 / self.beta - 1 + self.delta)) ** (1 / (1 - self.alpha))}
 
+    def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
+        return ("the floor under investment",)
+
     def initial_value(self, now: Now) -> float:
         return (now.K**self.alpha - self.delta * now.K) ** -self.sigma / self.beta
 
