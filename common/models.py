@@ -17,13 +17,14 @@ from common.storage import PathLike, check_same, load
 from common.text import read_text
 
 P = TypeVar("P", bound=Parameters)
+Bases = type[P] | tuple[type[P], ...]
 
 _PYTHON_SPEC = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w*))?", re.IGNORECASE)
 _MAX_TOML_BYTES = 4 * 2**20
 
 
 def resolve_model(
-    spec: str, settings: Sequence[str], registry: Mapping[str, type[P]], base: type[P]
+    spec: str, settings: Sequence[str], registry: Mapping[str, type[P]], base: Bases[P]
 ) -> P:
     """Build the model that a command line describes.
 
@@ -36,8 +37,8 @@ def resolve_model(
         ``name=value``, each value a TOML literal. They override the file, and the last wins.
     registry : mapping of str to type
         The built-in models.
-    base : type
-        The class from which a user's own model must derive.
+    base : type or tuple of type
+        The class, or one of the classes, from which a user's own model must derive.
 
     Returns
     -------
@@ -120,14 +121,15 @@ def load_object(spec: str) -> Any:
     return defined[match["name"]]
 
 
-def _find(spec: str, home: Path, registry: Mapping[str, type[P]], base: type[P]) -> type[P] | P:
+def _find(spec: str, home: Path, registry: Mapping[str, type[P]], base: Bases[P]) -> type[P] | P:
     if not _PYTHON_SPEC.fullmatch(spec):
         if (name := _spelling(spec, registry)) not in registry:
             raise unknown_name("model", spec, registry)
         return registry[name]
     found = load_object(spec if spec.startswith("~") else str(home / spec))
     if not issubclass(found if isinstance(found, type) else type(found), base):
-        raise InputError(f"{spec} must be a subclass of {base.__name__}, or an instance of one.")
+        kinds = " or ".join(x.__name__ for x in (base if isinstance(base, tuple) else [base]))
+        raise InputError(f"{spec} must be a subclass of {kinds}, or an instance of one.")
     return found
 
 

@@ -8,6 +8,7 @@ import click
 from common.commands import (
     checkpoint_options,
     json_option,
+    methods_option,
     model_options,
     out_option,
     print_models,
@@ -17,6 +18,7 @@ from common.commands import (
 from common.errors import InputError
 
 if TYPE_CHECKING:
+    from rtm.linear.equations import Equations
     from rtm.model import Model
 
 diagnose_option = click.option(
@@ -92,7 +94,25 @@ def steady(model: str, settings: tuple[str, ...], as_json: bool) -> None:
     import rtm
     from rtm.report import deliver_steady
 
-    deliver_steady(rtm.steady_state(_read_model(model, settings)), as_json)
+    deliver_steady(rtm.steady_state(_read_model_or_system(model, settings)), as_json)
+
+
+@program.command()
+@model_options
+@out_option
+@json_option
+def linear(model: str, settings: tuple[str, ...], out: Path | None, as_json: bool) -> None:
+    """Solve MODEL to first order around its steady state.
+
+    The verdict is unique, indeterminate, no stable solution or singular. Each is an answer, with
+    exit status 0, but only a unique solution has moments and responses.
+    """
+    import rtm
+    from rtm.linear import report
+
+    economy = _read_model_or_system(model, settings)
+    report.check_out(out)
+    report.deliver(rtm.linearise(economy, strict=False), out, as_json)
 
 
 @program.command()
@@ -162,19 +182,53 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
 
 
 @program.command()
+@model_options
+@methods_option
+@click.option("--periods", type=int, help="Length of the path, burn-in included.")
+@click.option("--burn-in", type=int, help="Periods left out of the scores, at each end.")
+@click.option("--seed", type=int, help="For drawing the path.  [default: 100]")
+@click.option(
+    "--shocks", metavar="FILE", help="A CSV file whose state column, from zero, is the path."
+)
+@click.option(
+    "--path", "files", multiple=True, metavar="FILE", help="Score a CSV file too. May be repeated."
+)
+@out_option
+@json_option
+def compare(model: str, settings: tuple[str, ...], **options: Any) -> None:
+    """Score solution methods, and paths computed elsewhere, on one path of shocks."""
+    from rtm.alternatives.command import deliver
+
+    deliver(_read_model(model, settings), **options)
+
+
+@program.command()
 def models() -> None:
     """List the built-in models and their default parameters."""
-    from rtm.models import MODELS
+    from rtm.models import MODELS, SYSTEMS
 
-    print_models(MODELS)
+    print_models({**MODELS, **SYSTEMS})
 
 
 def _read_model(spec: str, settings: tuple[str, ...]) -> "Model":
-    from common.models import resolve_model
     from rtm.model import Model
-    from rtm.models import MODELS
 
-    return resolve_model(spec, settings, MODELS, Model)
+    if not isinstance(model := _read_model_or_system(spec, settings), Model):
+        raise InputError(
+            f"{spec} is a system of equations, solved by linearisation alone. "
+            f"Use: rtm linear {spec}"
+        )
+    return model
+
+
+def _read_model_or_system(spec: str, settings: tuple[str, ...]) -> "Model | Equations":
+    from common.models import resolve_model
+    from rtm.linear.equations import Equations
+    from rtm.model import Model
+    from rtm.models import MODELS, SYSTEMS
+
+    known: dict[str, Any] = {**MODELS, **SYSTEMS}
+    return resolve_model(spec, settings, known, (Model, Equations))  # type: ignore[return-value]
 
 
 def _read_levels(texts: tuple[str, ...]) -> dict[str, float]:

@@ -10,6 +10,7 @@ import click
 from common.commands import print_json, print_table
 from common.errors import InputError
 from common.models import model_name
+from common.parameters import Parameters
 from rtm import storage
 from rtm.analysis.diagnostics import Diagnostics, diagnose
 from rtm.analysis.laws import law_of_motion
@@ -17,8 +18,7 @@ from rtm.analysis.moments import business_cycle, moments
 from rtm.analysis.monotonicity import SpearmanTest, spearman_test
 from rtm.analysis.plots import figures
 from rtm.analysis.series import aggregates
-from rtm.model import Model
-from rtm.models import MODELS
+from rtm.models import MODELS, SYSTEMS
 from rtm.solution import Solution
 from rtm.solver.steady import SteadyState
 
@@ -133,11 +133,11 @@ def deliver_steady(steady: SteadyState, as_json: bool) -> None:
         found = {"residual": steady.residual, "steady_state": dict(steady.aggregates)}
         print_json(identify(steady.model) | found)
     else:
-        title = f"Steady state of {model_name(steady.model, MODELS)}"
+        title = f"Steady state of {identify(steady.model)['model']}"
         click.echo(f"{title}, with residual {steady.residual:.1e}")
         print_table("", ["aggregate", "value"], steady.aggregates.items())
 
 
-def identify(model: Model) -> dict[str, Any]:
+def identify(model: Parameters) -> dict[str, Any]:
     """Return the keys of ``--json`` that say which model it is."""
-    return {"model": model_name(model, MODELS), "parameters": model.to_dict()}
+    return {"model": model_name(model, {**MODELS, **SYSTEMS}), "parameters": model.to_dict()}

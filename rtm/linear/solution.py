@@ -1,6 +1,6 @@
 """A linear solution, and what follows from it exactly: responses, moments and simulations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ from rtm.linear.equations import unstack
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class DeterminacyError(EconomyError):
@@ -69,6 +70,13 @@ class LinearSolution:
         return self._unique()[1]
 
     @property
+    def levels(self) -> "pd.Series":
+        """The steady state of the variables that are numbers."""
+        import pandas as pd
+
+        return pd.Series({name: float(x) for name, x in self.steady.items() if not x.ndim})
+
+    @property
     def explanation(self) -> str:
         """The verdict, in a sentence."""
         largest = self.roots[self.roots < qz.STABLE_BELOW].max(initial=0.0)
@@ -115,20 +123,44 @@ class LinearSolution:
     ) -> "pd.DataFrame":
         """Return the deviations after an innovation of `size` standard deviations in period 0.
 
-        If `relative`, they are shares of the steady state, or levels where that is zero.
+        If `relative`, they are shares of the steady state's size, or levels where that is zero.
         """
         if shock not in self.shocks:
             raise unknown_name("shock", shock, self.shocks)
         draws = np.zeros((check_count("horizon", horizon), len(self.shocks)))
         draws[0, self.shocks.index(shock)] = size
         table = self._table(self.paths(draws))
-        return table / self._levels.where(self._levels.abs() > 1e-12, 1.0) if relative else table
+        sizes = self.levels.abs()  # A rise stays positive where the steady state is negative.
+        return table / sizes.where(sizes > 1e-12, 1.0) if relative else table
+
+    def figure(
+        self,
+        shocks: str | Sequence[str] | None = None,
+        variables: str | Sequence[str] | None = None,
+        *,
+        horizon: int = 40,
+        relative: bool = True,
+    ) -> "Figure":
+        """Draw the responses to innovations of one standard deviation.
+
+        Parameters
+        ----------
+        shocks, variables : str or sequence of str, optional
+            By default all the shocks, and the model's `plotted` variables or else all.
+        horizon : int
+        relative : bool
+            Whether to give per cent of the steady state, where that is not zero, and percentage
+            points for the model's `rates`.
+        """
+        from rtm.linear.plots import response_figure
+
+        return response_figure(self, shocks, variables, horizon, relative)
 
     def simulate(self, periods: int, *, seed: int = 0) -> "pd.DataFrame":
         """Return a path in levels, from the steady state, under normal innovations."""
         rng = np.random.default_rng(check_count("seed", seed, minimum=0))
         draws = rng.standard_normal((check_count("periods", periods), len(self.shocks)))
-        return self._table(self.paths(draws)) + self._levels
+        return self._table(self.paths(draws)) + self.levels
 
     def covariance(self, lag: int = 0) -> "pd.DataFrame":
         """Return the exact covariance of each row's variable with each column's, `lag` earlier."""
@@ -137,15 +169,13 @@ class LinearSolution:
         total = sum(
             self._covariance(k, check_count("lag", lag, 0)) for k in range(len(self.shocks))
         )
-        return pd.DataFrame(total, self._levels.index, self._levels.index, float)
+        return pd.DataFrame(total, self.levels.index, self.levels.index, float)
 
     def moments(self) -> "pd.DataFrame":
         """Return each variable's steady state, standard deviation and autocorrelation."""
         variance = np.maximum(np.diag(self.covariance()), 0.0)
         lagged = np.diag(self.covariance(1)) / np.where(self._moves(variance), variance, np.nan)
-        return self._levels.to_frame("steady_state").assign(
-            sd=variance**0.5, autocorrelation=lagged
-        )
+        return self.levels.to_frame("steady_state").assign(sd=variance**0.5, autocorrelation=lagged)
 
     def variance_decomposition(self) -> "pd.DataFrame":
         """Return each shock's share in each variable's variance; NaN for a constant."""
@@ -154,7 +184,7 @@ class LinearSolution:
         parts = np.column_stack([np.diag(self._covariance(k, 0)) for k in range(len(self.shocks))])
         total = parts.sum(axis=1)
         shares = parts / np.where(self._moves(total), total, np.nan)[:, None]
-        return pd.DataFrame(shares, self._levels.index, list(self.shocks))
+        return pd.DataFrame(shares, self.levels.index, list(self.shocks))
 
     def _unique(self) -> tuple[np.ndarray, np.ndarray]:
         if self._matrices is None:
@@ -162,30 +192,22 @@ class LinearSolution:
         return self._matrices
 
     def _moves(self, variance: np.ndarray) -> np.ndarray:
-        return variance > (1e-10 * np.maximum(self._levels.abs().to_numpy(), 1e-2)) ** 2
+        return variance > (1e-10 * np.maximum(self.levels.abs().to_numpy(), 1e-2)) ** 2
 
     def _table(self, paths: Mapping[str, np.ndarray]) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({name: paths[name] for name in self._levels.index}).rename_axis(
-            "period"
-        )
+        return pd.DataFrame({name: paths[name] for name in self.levels.index}).rename_axis("period")
 
     def _covariance(self, shock: int, lag: int) -> np.ndarray:
         """Return one shock's part in the covariances of the variables that are numbers."""
         (states, on_states), impact = self._states, self.impact[:, shock]
         places = unstack(np.arange(len(impact)), self.steady)
-        rows, spread = [places[name] for name in self._levels.index], self._state_variances[shock]
+        rows, spread = [places[name] for name in self.levels.index], self._state_variances[shock]
         with_all = on_states @ (spread @ on_states[rows].T) + np.outer(impact, impact[rows])
         for _ in range(lag):
             with_all = on_states @ with_all[states]
         return with_all[rows]
-
-    @cached_property
-    def _levels(self) -> "pd.Series":
-        import pandas as pd
-
-        return pd.Series({name: float(x) for name, x in self.steady.items() if not x.ndim})
 
     @cached_property
     def _states(self) -> tuple[np.ndarray, np.ndarray]:

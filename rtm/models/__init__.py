@@ -1,5 +1,6 @@
 """The built-in discrete-time models."""
 
+from rtm.linear.equations import Equations
 from rtm.model import Model
 from rtm.models.brock_mirman import BrockMirman
 from rtm.models.corporate_cash import CorporateCash
@@ -7,6 +8,7 @@ from rtm.models.fiscal import FiscalHouseholds, FiscalRepresentative
 from rtm.models.irreversible_firms import IrreversibleFirms, IrreversibleFirmsRepresentative
 from rtm.models.khan_thomas import KhanThomas
 from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
+from rtm.models.mckay_reis import McKayReis
 from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible
 
@@ -24,6 +26,8 @@ MODELS: dict[str, type[Model]] = {
     "irreversible-firms-representative": IrreversibleFirmsRepresentative,
     "portfolio": Portfolio,
 }
+#: Those that are systems of equations, and so are solved by linearisation alone.
+SYSTEMS: dict[str, type[Equations]] = {"mckay-reis": McKayReis}
 
 __all__ = [
     "BrockMirman",
@@ -35,6 +39,7 @@ __all__ = [
     "KhanThomas",
     "KrusellSmith",
     "KrusellSmithLee",
+    "McKayReis",
     "Portfolio",
     "RbcIrreversible",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from common.errors import InputError
 from common.markov import MarkovChain
 from rtm.compiling import compiled_methods
+from rtm.linear.equations import Equations
 from rtm.model import STEPS, Model
 
 
@@ -41,6 +42,8 @@ class Layout:
 
     def __post_init__(self) -> None:
         model = self.model
+        if isinstance(model, Equations):
+            raise InputError(f"{type(model).__name__} is a system of equations: use rtm.linearise.")
         if not isinstance(model, Model):
             raise InputError(f"A model such as rtm.models.KrusellSmith() is needed, not {model!r}.")
         if not getattr(model, "policies", None) or not model.statistics:

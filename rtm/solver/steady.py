@@ -12,6 +12,7 @@ from common.errors import AccuracyWarning, ConvergenceError, InputError
 from common.jit import kernel
 from common.parameters import unknown_name
 from common.roots import NoSignChange, find_root
+from rtm.linear.equations import Equations, Stacked
 from rtm.model import Future, Model, RepresentativeModel
 from rtm.solver.nodes import Layout, Nodes
 from rtm.solver.steps import choose, enter, move, settle
@@ -27,7 +28,7 @@ class SteadyState:
 
     Attributes
     ----------
-    model : Model
+    model : Model or Equations
     aggregates : mapping of str to float
         The statistics, prices and outputs.
     value, distribution : ndarray
@@ -36,7 +37,7 @@ class SteadyState:
         The largest gap between an implied and a guessed aggregate.
     """
 
-    model: Model
+    model: Model | Equations
     aggregates: Mapping[str, float]
     value: np.ndarray
     policies: Mapping[str, np.ndarray]
@@ -53,8 +54,11 @@ class SteadyState:
         return f"Steady state of {type(self.model).__name__}: {listed}"
 
 
-def steady_state(model: Model) -> SteadyState:
+def steady_state(model: Model | Equations) -> SteadyState:
     """Find a model's stationary equilibrium.
+
+    A system of `Equations` states its own, which is checked. Its numbers are the aggregates, its
+    `cross_section` gives the policies and distribution, and its largest error is the residual.
 
     Raises
     ------
@@ -63,11 +67,21 @@ def steady_state(model: Model) -> SteadyState:
     ConvergenceError
         If the values or the distribution do not settle, or markets do not clear.
     """
+    if isinstance(model, Equations):
+        return _stated(model)
     layout = Layout(model)
     steady = find_steady_state(layout)
     now = layout.records(layout.row(layout.steady_shocks[None], steady.aggregates))[0]
     warn_of_top(model, model.mass(now, steady.distribution)[None], "in the steady state")
     return steady
+
+
+def _stated(model: Equations) -> SteadyState:
+    system = Stacked(model)
+    system.check_steady(max(1.0, np.abs(system.point).max()))
+    numbers = {name: float(x) for name, x in system.steady.items() if not x.ndim}
+    policies, mass = model.cross_section(system.steady)
+    return SteadyState(model, numbers, np.empty(0), policies, mass, float(system.errors.max()))
 
 
 def find_steady_state(layout: Layout) -> SteadyState:

@@ -1,0 +1,64 @@
+"""Impulse responses of a linear solution, as a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from common.errors import InputError
+from common.parameters import unknown_name
+from rtm.analysis.plots import _BLUE, _GREEN, _GREY, _ORANGE, _legend, _panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rtm.linear.solution import LinearSolution
+
+_STYLES = [(c, line) for line in ("-", "--", ":") for c in (_BLUE, _ORANGE, _GREEN, _GREY)]
+
+
+def response_figure(
+    solution: LinearSolution,
+    shocks: str | Sequence[str] | None,
+    variables: str | Sequence[str] | None,
+    horizon: int,
+    relative: bool,
+) -> Figure:
+    """Draw a panel for each variable, with a line for each shock."""
+    levels = solution.levels
+    shocks = _chosen("shock", shocks, solution.shocks)
+    usual = getattr(solution.model, "plotted", ()) or None
+    names = _chosen("variable", usual if variables is None else variables, list(levels.index))
+    cause = f"the {shocks[0]} shock" if len(shocks) == 1 else "shocks"
+    title = f"{type(solution.model).__name__}: responses to {cause} of one standard deviation"
+    figure, axes = _panels(len(names), 2 if len(names) < 5 else 3, title, height=2.2)
+    for k, shock in enumerate(shocks):
+        table = solution.impulse_response(shock, horizon=horizon)
+        colour, line = _STYLES[k % len(_STYLES)]
+        for ax, name in zip(axes, names, strict=True):
+            size = abs(levels[name])
+            # Rounding noise would otherwise fill the panel of a variable that does not move.
+            path = table[name] * (table[name].abs().max() > 1e-12 * max(size, 1e-2))
+            scale, unit = 1.0, "deviation"
+            if relative and name in getattr(solution.model, "rates", ()):
+                scale, unit = 100.0, "percentage points"
+            elif relative and size > 1e-12:
+                scale, unit = 100 / size, "% of steady state"
+            ax.plot(scale * path, line, color=colour, label=shock)
+            ax.set(title=name, xlabel="period", ylabel=unit, xmargin=0)
+    for ax in axes:
+        ax.axhline(0, color=_GREY, linewidth=0.5)
+        ax.locator_params(axis="x", integer=True)
+    if len(shocks) > 1:
+        _legend(figure, axes[0])
+    return figure
+
+
+def _chosen(kind: str, given: str | Sequence[str] | None, known: Sequence[str]) -> list[str]:
+    names = list(known if given is None else [given] if isinstance(given, str) else given)
+    if not names:
+        raise InputError(f"A figure needs at least one {kind}.")
+    for name in names:
+        if name not in known:
+            raise unknown_name(kind, name, known)
+    return names
