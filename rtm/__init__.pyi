@@ -1,4 +1,5 @@
 from . import blocks, models
+from .alternatives.comparing import compare
 from .analysis.consistency import consistency
 from .analysis.diagnostics import Diagnostics, diagnose
 from .analysis.fans import Fan
@@ -43,6 +44,7 @@ __all__ = [
     "Transition",
     "blocks",
     "business_cycle",
+    "compare",
     "compiled",
     "consistency",
     "diagnose",

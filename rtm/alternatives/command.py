@@ -1,0 +1,45 @@
+"""The work of ``rtm compare``."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from common.commands import print_json, read_methods
+from common.compare.scoreboard import KIND, check_folder, print_scoreboard
+from common.errors import InputError
+from common.tables import read_states
+from rtm.alternatives.comparing import METHODS, compare
+from rtm.model import Model
+from rtm.report import identify
+
+
+def deliver(
+    model: Model,
+    methods: str | None,
+    shocks: str | None,
+    files: Sequence[str],
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Compare the methods, print the scores, and save them if `out` is given."""
+    options = {name: value for name, value in options.items() if value is not None}
+    if shocks is not None:
+        if "seed" in options:
+            raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
+        options["shocks"] = read_states(shocks)
+    if out:
+        check_folder(out, KIND)
+    # A file is labelled by its stem, unless that is taken.
+    taken = [*METHODS, *(Path(file).stem for file in files)]
+    paths = {Path(x).stem if taken.count(Path(x).stem) == 1 else x: x for x in files}
+    with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
+        board = compare(model, read_methods(methods), paths=paths, **options)
+    if as_json:
+        print_json(identify(model) | {"scores": board.scores})
+    else:
+        print_scoreboard(board)
+    if out:
+        board.save(out)
