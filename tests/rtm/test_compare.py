@@ -113,3 +113,11 @@ def test_the_command_scores_a_file(exact, tmp_path, capsys):
     assert scores["dynare"]["path_error_max"] < 1e-9
     written = {x.name for x in (tmp_path / "out").iterdir()}
     assert {"scores.csv", "scores.tex", "errors.png", "cost.png"} <= written
+
+
+def test_figures_when_the_only_path_error_has_no_time(tmp_path):
+    rough = rtm.solve(KrusellSmith(), periods=300).paths[["K"]].round(1)
+    board = rtm.compare(KrusellSmith(), "rtm", periods=300, paths={"rough": rough})
+    board.save(tmp_path)
+    assert "taken on trust" in board.scores["rough"]["message"]
+    assert [x.get_ylabel() for x in board.figures()["cost"].axes] == ["consistency rms"]
