@@ -43,11 +43,9 @@ def complex_twin(model: Model) -> Any:
             return staticmethod(clone(value.__func__))
         if callable(value) and hasattr(value, "py_func"):
             return clone(value.py_func)
-        return (
-            function(value) if inspect.isfunction(value) and _is_ours(value.__module__) else value
-        )
+        return rebuild(value) if inspect.isfunction(value) and _is_ours(value.__module__) else value
 
-    def function(old: FunctionType) -> FunctionType:
+    def rebuild(old: FunctionType) -> FunctionType:
         scope = old.__globals__ | {"abs": old.__globals__.get("abs", abs)}
         cells = tuple(CellType() for _ in old.__closure__ or ())
         new = clones[id(old)] = FunctionType(old.__code__, scope, None, old.__defaults__, cells)

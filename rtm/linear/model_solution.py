@@ -38,14 +38,12 @@ class LinearModelSolution(LinearSolution):
             raise InputError(f"states must be a list of whole numbers from 0 to {len(chain) - 1}.")
         law = shock_law(chain)
         wanted = np.column_stack([chain[name][path] - x for name, x in chain.steady.items()])
-        inverse = np.linalg.pinv(law.loading / law.sd[:, None]) / law.sd
-        draws, reached = (
-            np.empty((len(path), len(self.shocks))),
-            np.zeros((len(path) + 1, len(law.sd))),
-        )
+        named = [list(chain.values).index(name) for name in law.innovations]
+        inverse, draws = np.linalg.inv(law.loading[named]), np.empty((len(path), len(named)))
+        reached = np.zeros((len(path) + 1, len(law.sd)))
         for t in range(len(path)):
             expected = law.persistence @ reached[t]
-            draws[t] = inverse @ (wanted[t] - expected)
+            draws[t] = inverse @ (wanted[t] - expected)[named]
             reached[t + 1] = expected + law.loading @ draws[t]
         if (missed := np.abs(reached[1:] - wanted).max(axis=0) / law.sd).max() > 0.01:
             warnings.warn(

@@ -1,6 +1,7 @@
 """Chain the derivatives of a model's four steps into one linear system."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -54,7 +55,7 @@ def expand_model(model: Model) -> Expansion:
         "later": sparse.csr_array(law.persistence) @ z,
     }
 
-    def chained(step: str) -> np.ndarray:
+    def chained(step: str) -> Any:
         return sum(jacobian @ given[name] for name, jacobian in steps[step].items())
 
     system, chosen = np.zeros((n, 3 * n)), chained("backward")
