@@ -63,16 +63,23 @@ def linearise(model: Equations | Model, *, strict: bool = True) -> LinearSolutio
 
 
 def _canonical_form(expansion: Expansion) -> tuple[np.ndarray, ...]:
-    """Give each equation that looks ahead a variable for its expectation, and a forecast error."""
-    ahead = np.flatnonzero(expansion.future.any(axis=1))
-    n, m = len(expansion.now), len(ahead)
-    size = np.abs(expansion.future[ahead]).max(axis=1, initial=0.0)
+    """Give each equation that looks ahead a forecast error.
+
+    It is dated back one period if it can be. If it also looks back, it gets a variable for its
+    expectation.
+    """
+    ahead = expansion.future.any(axis=1)
+    behind = expansion.past.any(axis=1) | expansion.shocks.any(axis=1)
+    dated, both = np.flatnonzero(ahead & ~behind), np.flatnonzero(ahead & behind)
+    n, m = len(expansion.now), len(both)
+    size = np.abs(expansion.future[both]).max(axis=1, initial=0.0)
     G0, G1 = np.zeros((2, n + m, n + m))
-    G0[:n, :n], G0[n:, :n] = expansion.now, expansion.future[ahead] / size[:, None]
-    G0[ahead, n + np.arange(m)] = size
+    G0[:n, :n], G0[n:, :n] = expansion.now, expansion.future[both] / size[:, None]
+    G0[both, n + np.arange(m)] = size
     G1[:n, :n], G1[n:, n:] = -expansion.past, np.eye(m)
+    G0[dated, :n], G1[dated, :n] = expansion.future[dated], -expansion.now[dated]
     Psi = np.vstack([-expansion.shocks, np.zeros((m, len(expansion.innovations)))])
-    return G0, G1, Psi, np.eye(n + m)[:, n:]
+    return G0, G1, Psi, np.eye(n + m)[:, np.append(dated, n + np.arange(m))]
 
 
 def _checked(expansion: Expansion, G: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
