@@ -11,6 +11,7 @@ from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
 from rtm.models.mckay_reis import McKayReis
 from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible
+from rtm.models.staged_investment import StagedInvestment
 
 #: The models by their names on the command line.
 MODELS: dict[str, type[Model]] = {
@@ -25,6 +26,7 @@ MODELS: dict[str, type[Model]] = {
     "irreversible-firms": IrreversibleFirms,
     "irreversible-firms-representative": IrreversibleFirmsRepresentative,
     "portfolio": Portfolio,
+    "staged-investment": StagedInvestment,
 }
 #: Those that are systems of equations, and so are solved by linearisation alone.
 SYSTEMS: dict[str, type[Equations]] = {"mckay-reis": McKayReis}
@@ -42,4 +44,5 @@ __all__ = [
     "McKayReis",
     "Portfolio",
     "RbcIrreversible",
+    "StagedInvestment",
 ]
