@@ -70,8 +70,8 @@ def solve(
     match_on : str or sequence of str, optional
         Some of the model's statistics; by default, the first.
     cells : int, optional
-        The number of pieces of the fit. By default the model's, but with heterogeneous agents
-        at most one for 200 periods.
+        The number of pieces of the fit. By default the model's, but at most one for 200
+        periods, or for 20 with a representative agent.
     tolerance : float, optional
         The largest undamped gap accepted, in any period; 1e-6 unless the model says otherwise.
     max_iterations : int
@@ -161,9 +161,8 @@ def _vouch_for(solution: Solution, strict: bool) -> Solution:
 
 def _cells(model: Model, states: np.ndarray) -> int:
     """A fit with few periods a cell follows what the statistic misses, and may never settle."""
-    if isinstance(model, RepresentativeModel):
-        return model.cells
-    return min(model.cells, max(1, len(states) // 200))
+    periods_a_cell = 20 if isinstance(model, RepresentativeModel) else 200
+    return min(model.cells, max(1, len(states) // periods_a_cell))
 
 
 def _check_size(layout: Layout, periods: int, memory: int) -> None:
