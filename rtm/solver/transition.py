@@ -34,6 +34,8 @@ class Transition:
         Both have the period as their first axis.
     residual : float
         The largest gap between an implied and a guessed aggregate.
+    inverse_jacobian : ndarray or None
+        The last that was differenced, for `transition`'s ``like``; None if none was needed.
     """
 
     steady: SteadyState
@@ -41,6 +43,7 @@ class Transition:
     policies: Mapping[str, np.ndarray]
     distributions: np.ndarray
     residual: float
+    inverse_jacobian: np.ndarray | None = None
 
 
 def transition(
@@ -52,6 +55,7 @@ def transition(
     fixed_prices: bool = False,
     tolerance: float | None = None,
     steady: SteadyState | None = None,
+    like: Transition | None = None,
 ) -> Transition:
     """Solve for the economy's path when all future shocks are known in period 0.
 
@@ -72,6 +76,9 @@ def transition(
         it for a model whose aggregates jump.
     steady : SteadyState, optional
         The model's steady state, if it is at hand.
+    like : Transition, optional
+        An earlier transition of the same model and horizon. Its steady state is reused and, in
+        general equilibrium, so are its paths as a first guess and its Jacobian, the main cost.
 
     Raises
     ------
@@ -81,16 +88,21 @@ def transition(
     layout = Layout(model)
     if steady is not None and steady.model != model:
         raise InputError("steady is the steady state of another model.")
-    steady = steady or find_steady_state(layout)
+    if like is not None and (like.steady.model != model or len(like.paths) != periods):
+        raise InputError(f"like must be a transition of the same model over {periods} periods.")
+    steady = steady or (like.steady if like else find_steady_state(layout))
     smooth = model.difference_step < 1e-5
     tolerance = check_positive("tolerance", tolerance or model.tolerance / (100 if smooth else 1))
     path = ForesightPath(
         layout, steady, check_count("periods", periods, 2), shocks or {}, distribution
     )
-    gaps = path.gaps(path.guess)
+    guess = path.guess
+    if like is not None and not fixed_prices:
+        guess, path.inverse = like.paths[list(layout.guessed)].to_numpy(), like.inverse_jacobian
+    gaps = path.gaps(guess)
     if not np.isfinite(gaps).all():
         raise layout.not_finite(path.nodes, path.fault, f"in period {path.fault}")
-    residual = 0.0 if fixed_prices else _newton(path, gaps, tolerance)
+    residual = 0.0 if fixed_prices else _newton(path, guess, gaps, tolerance)
     return path.result(residual, fixed_prices)
 
 
@@ -106,6 +118,7 @@ class ForesightPath:
         distribution: ArrayLike | None,
     ) -> None:
         self.layout, self.steady, self.fault = layout, steady, -1
+        self.inverse: np.ndarray | None = None
         levels = np.tile(layout.steady_shocks, (periods + 1, 1))
         for name, given in shocks.items():
             if name not in layout.chain.values:
@@ -165,12 +178,13 @@ class ForesightPath:
         masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
         warn_of_top(model, np.array(masses), "on the transition")
         policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
-        return Transition(self.steady, paths, policies, nodes.distribution[:-1], residual)
+        distributions = nodes.distribution[:-1]
+        return Transition(self.steady, paths, policies, distributions, residual, self.inverse)
 
 
-def _newton(path: ForesightPath, gaps: np.ndarray, tolerance: float) -> float:
+def _newton(path: ForesightPath, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
     """Broyden's method, with a line search and a new Jacobian whenever that fails."""
-    guess, scale, inverse, fresh, renewals = path.guess, path.scale, None, False, 0
+    scale, inverse, fresh, renewals = path.scale, path.inverse, False, 0
     for _ in range(300):
         if (residual := float(np.abs(gaps / np.minimum(scale, 1)).max())) <= tolerance:
             path.gaps(guess)
@@ -179,14 +193,16 @@ def _newton(path: ForesightPath, gaps: np.ndarray, tolerance: float) -> float:
             jacobian = path.jacobian(guess, gaps)
             if (renewals := renewals + 1) > 12 or not np.isfinite(jacobian).all():
                 break
-            inverse, fresh = np.linalg.inv(jacobian), True
+            inverse = path.inverse = np.linalg.inv(jacobian)
+            fresh = True
         step = -inverse @ (gaps / scale).ravel()
         for length in 0.5 ** np.arange(12 if fresh else 3):
             trial = guess + length * step.reshape(guess.shape) * scale
             found = path.gaps(trial)
             if np.linalg.norm(found / scale) < np.linalg.norm(gaps / scale):
                 seen = inverse @ ((found - gaps) / scale).ravel()
-                inverse += np.outer(length * step - seen, step @ inverse) / (step @ seen)
+                # Not in place: these updates suit this path alone, and others share the original.
+                inverse = inverse + np.outer(length * step - seen, step @ inverse) / (step @ seen)
                 guess, gaps, fresh = trial, found, False
                 break
         else:
