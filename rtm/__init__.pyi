@@ -1,4 +1,4 @@
-from . import blocks, models
+from . import blocks, models, staged
 from .alternatives.comparing import compare
 from .analysis.consistency import consistency
 from .analysis.diagnostics import Diagnostics, diagnose
@@ -7,6 +7,7 @@ from .analysis.gtf import growth_path, impulse_response, simulate, transition_fu
 from .analysis.laws import LawOfMotion, law_of_motion
 from .analysis.moments import business_cycle, moments
 from .analysis.monotonicity import SpearmanTest, spearman_test
+from .analysis.periodicity import FisherTest, fisher_test
 from .analysis.plots import figures
 from .blocks import MarkovChain
 from .compiling import compiled
@@ -16,6 +17,8 @@ from .linear.solution import DeterminacyError, LinearSolution
 from .linear.solve import linearise
 from .model import Future, Model, Now, RepresentativeModel
 from .solution import Solution
+from .solver.cycle import Cycle, cycle
+from .solver.echo import PermanentEcho, permanent_echo
 from .solver.solve import solve
 from .solver.steady import SteadyState, steady_state
 from .solver.transition import Transition, transition
@@ -24,11 +27,13 @@ from .storage import load
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "Cycle",
     "DeterminacyError",
     "Diagnostics",
     "EconomyError",
     "Equations",
     "Fan",
+    "FisherTest",
     "Future",
     "InputError",
     "LawOfMotion",
@@ -36,6 +41,7 @@ __all__ = [
     "MarkovChain",
     "Model",
     "Now",
+    "PermanentEcho",
     "RepresentativeModel",
     "Solution",
     "SpearmanTest",
@@ -47,8 +53,10 @@ __all__ = [
     "compare",
     "compiled",
     "consistency",
+    "cycle",
     "diagnose",
     "figures",
+    "fisher_test",
     "growth_path",
     "impulse_response",
     "law_of_motion",
@@ -56,9 +64,11 @@ __all__ = [
     "load",
     "models",
     "moments",
+    "permanent_echo",
     "simulate",
     "solve",
     "spearman_test",
+    "staged",
     "steady_state",
     "transition",
     "transition_function",

@@ -12,6 +12,7 @@ from rtm.models.mckay_reis import McKayReis
 from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible
 from rtm.models.staged_investment import StagedInvestment
+from rtm.models.staged_two_types import StagedTwoTypes
 
 #: The models by their names on the command line.
 MODELS: dict[str, type[Model]] = {
@@ -45,4 +46,5 @@ __all__ = [
     "Portfolio",
     "RbcIrreversible",
     "StagedInvestment",
+    "StagedTwoTypes",
 ]

@@ -11,6 +11,7 @@ from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery
 from rtm.compiling import compiled
 from rtm.model import Future, Now
 from rtm.models.firms import HeterogeneousFirms
+from rtm.models.fixed_costs import paid_below, paid_by, share_below
 from rtm.splines import spline_at, spline_maximum, spline_slopes
 
 
@@ -30,7 +31,10 @@ class KhanThomas(HeterogeneousFirms):
     b : float
         Investment within ``b k`` of zero is free of the fixed cost.
     xi_bar : float
-        The fixed cost, in labour, is uniform up to this.
+        The fixed cost, in labour, is uniform up to this. With 0, firms are frictionless.
+    xi_sd : float
+        Unless 0, the cost is instead normal with mean ``xi_bar / 2`` and this standard deviation,
+        truncated to ``[0, xi_bar]``. Lee takes 0.001 for Gourio and Kashyap (2007).
     rho_z, sigma_z, n_z, width_z, rho_A, sigma_A, n_A, width_A
         Tauchen's chains for log productivity; the sigmas are those of the innovations.
     n_capital, min_capital, max_capital, grid_power : int, float, float, float
@@ -40,10 +44,16 @@ class KhanThomas(HeterogeneousFirms):
     gamma: Positive = 1.016
     b: NonNegative = 0.011
     xi_bar: NonNegative = 0.0083
+    xi_sd: NonNegative = 0.0
 
     outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "N", "w", "adjusting", "spikes")
     policies: ClassVar[tuple[str, ...]] = ("target", "limited", "adjusting")
     periods: ClassVar[int] = 1101
+
+    @property
+    def bell(self) -> float:
+        """`xi_sd`, or zero if there is no cost to spread."""
+        return self.xi_sd if self.xi_bar else 0.0
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         price = self.frictionless(self.gamma)[1]
@@ -77,8 +87,14 @@ class KhanThomas(HeterogeneousFirms):
         for z in range(self.n_z):
             for j, k in enumerate(capital):
                 benefit = max(most[z] - value[z, j], 0.0)
-                share = adjusting[z, j] = 1.0 if benefit >= top_cost else benefit / top_cost
-                value[z, j] += share * (benefit - share * top_cost / 2)
+                if self.bell and benefit < top_cost:
+                    cost = benefit / self.eta
+                    share = adjusting[z, j] = share_below(cost, self.xi_bar, self.bell)
+                    paid = self.eta * paid_below(cost, self.xi_bar, self.bell)
+                    value[z, j] += share * benefit - paid
+                else:
+                    share = adjusting[z, j] = 1.0 if benefit >= top_cost else benefit / top_cost
+                    value[z, j] += share * (benefit - share * top_cost / 2)
                 value[z, j] += now.p * (profit * size[z, j] + (1 - self.delta) * k)
         return value, (target, limited, adjusting)
 
@@ -105,7 +121,10 @@ class KhanThomas(HeterogeneousFirms):
                 free = self.gamma * policy[0, z, j] - (1 - self.delta) * k
                 limited = self.gamma * policy[1, z, j] - (1 - self.delta) * k
                 investment += mass * (share * free + (1 - share) * limited)
-                fixed_costs += mass * share**2 * self.xi_bar / 2
+                if self.bell:
+                    fixed_costs += mass * paid_by(share, self.xi_bar, self.bell)
+                else:
+                    fixed_costs += mass * share**2 * self.xi_bar / 2
                 adjusting += mass * share
                 spikes += mass * (share * (free > 0.2 * k) + (1 - share) * (limited > 0.2 * k))
         output = self.common_factor(now) * integrate(distribution, self.size)

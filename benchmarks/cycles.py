@@ -1,0 +1,90 @@
+"""The two-type cycle, the permanent echo, the comparison models and Fisher's test."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import rtm
+from benchmarks.tools import table
+from rtm.models import KhanThomas, StagedInvestment, StagedTwoTypes
+
+SHARES = (0.2764, 0.2613, 0.2412, 0.2211)
+
+
+def measure() -> str:
+    """Report the results beside the paper's, with CPU times."""
+    return "\n\n".join([*_two_types(), *_comparisons()])
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, str]:
+    began = time.process_time()
+    return work(), f"{time.process_time() - began:.1f}"
+
+
+def _two_types() -> list[str]:
+    rtm.steady_state(StagedTwoTypes(n_capital=30, large_mass=0.5))  # Loads the kernels.
+    model = StagedTwoTypes()
+    steady, seconds = _timed(partial(rtm.steady_state, model))
+    start = model.with_stages(steady.distribution, SHARES)
+    cycle, cycle_seconds = _timed(partial(rtm.cycle, model, start, 4, steady=steady))
+    summary = (
+        f"Stationary state ({seconds} s of CPU): w = {steady['w']:.4f}; the large type's mass is "
+        f"{model.masses[0]:.3f}; {steady['hurry_small']:.1%} of small firms accelerate, and "
+        f"{steady['tempted']:.2%} of large ones would.\nThe cycle ({cycle_seconds} s, gap "
+        f"{cycle.residual:.1e}), in % from its mean:"
+    )
+    levels = cycle.table[["I", "I_large", "Y", "L", "C", "K"]]
+    phases = [
+        [name, *(f"{x:.2f}" for x in 100 * (path / path.mean() - 1))]
+        for name, path in levels.items()
+    ]
+    phases.insert(0, ["I, paper (read from its figure)", -4.6, -1.5, 1.7, 4.4])
+    fall, free = {"A": 1 - 0.18 * 0.8145 ** np.arange(60)}, {"free": np.ones(20)}
+    cases = {"A falls; free for 20 years": fall | free, "A falls": fall, "free for 20 years": free}
+    echoes: list[list[object]] = [["paper", "about -23", "a ripple", "", "", ""]]
+    for label, shocks in cases.items():
+        echo, seconds = _timed(partial(rtm.permanent_echo, model, shocks, 4, steady=steady))
+        impact = 100 * (echo.transition.paths["I"][0] / steady["I"] - 1)
+        ripple = 100 * np.ptp(echo.cycle.aggregates["I"]) / steady["I"]
+        found = [f"{impact:.1f}", f"{ripple:.3f}", echo.cycle.period, f"{100 * echo.distance:.2f}"]
+        echoes.append([label, *found, seconds])
+    columns = ["I on impact, %", "range of I for ever, %", "period", "K from the cycle at 60, %"]
+    return [
+        summary,
+        table(["phase", *"0123"], phases),
+        table(["surprise", *columns, "CPU s"], echoes),
+    ]
+
+
+def _comparisons() -> list[str]:
+    cases = [
+        ("frictionless", KhanThomas(xi_bar=0), "over 200% in PE; GE cuts it more than tenfold"),
+        ("Khan-Thomas", KhanThomas(), "like the others in GE"),
+        ("Gourio-Kashyap", KhanThomas(xi_sd=0.001), "about 100% in PE; GE cuts it about sixfold"),
+    ]
+    rows = []
+    for label, model, paper in cases:
+        steady = rtm.steady_state(model)
+        shocks = {"A": np.exp(-model.sigma_A * model.rho_A ** np.arange(50))}
+        partial_, general = (
+            rtm.transition(model, shocks, periods=50, fixed_prices=fixed, steady=steady).paths["I"]
+            / steady["I"]
+            - 1
+            for fixed in (True, False)
+        )
+        years = ", ".join(f"{100 * x:.1f}" for x in general[:6])
+        ratio = partial_[0] / general[0]
+        rows.append([label, f"{100 * partial_[0]:.0f}", years, f"{ratio:.1f}", paper])
+    shocks = {"A": np.exp(-0.027 * 0.8145 ** np.arange(50))}
+    path = rtm.transition(StagedInvestment(), shocks, periods=50)
+    levels = np.append(path.steady["I"], path.paths["I"][:25])
+    test = rtm.fisher_test(levels[1:] / levels[:-1] - 1)
+    return [
+        table(["model", "PE impact, %", "GE years 1 to 6, %", "PE / GE", "paper's fall"], rows),
+        "Fisher's test on the staged model's investment growth in years 1 to 25 of the GE path: "
+        f"period {test.period:.2f},\ng = {test.g:.3f}, p = {test.p_value:.2f}. The paper reports "
+        "a significant period of 4.17, and no window.",
+    ]

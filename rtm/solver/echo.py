@@ -1,0 +1,106 @@
+"""Perfect-foresight paths that end on the cycle that they create."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from common.errors import AccuracyWarning, ConvergenceError
+from common.parameters import check_count
+from rtm.model import Model
+from rtm.solver.cycle import Cycle, Ring, prepare
+from rtm.solver.steady import SteadyState
+from rtm.solver.steps import forward_pass
+from rtm.solver.transition import ForesightPath, Transition, _backward_pass, _newton
+
+MOST_ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class PermanentEcho:
+    """A path, and the cycle that follows it.
+
+    Attributes
+    ----------
+    transition : Transition
+    cycle : Cycle
+        Its phase 0 is the period after the path's last.
+    distance : float
+        The relative gap, in that period, between the path's first statistic and the cycle's.
+    """
+
+    transition: Transition
+    cycle: Cycle
+    distance: float
+
+
+def permanent_echo(
+    model: Model,
+    shocks: Mapping[str, ArrayLike],
+    length: int,
+    *,
+    periods: int = 60,
+    tolerance: float | None = None,
+    steady: SteadyState | None = None,
+) -> PermanentEcho:
+    """Solve for the path from the steady state after a surprise, where it may end on a cycle.
+
+    Path and cycle are solved in turn: the path with the cycle's value at its end, and the cycle
+    from the path's last distribution, until the path clears markets under the cycle it leads to.
+
+    Parameters
+    ----------
+    model, shocks, periods, tolerance, steady
+        As in `transition`.
+    length : int
+        As in `cycle`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the path or the cycle is not found, or they do not come to agree.
+    """
+    length, periods = check_count("length", length), check_count("periods", periods, 2)
+    layout, steady, tolerance = prepare(model, steady, tolerance)
+    path = _OpenPath(layout, steady, periods, shocks, None)
+    nodes, at = path.nodes, layout.at
+    if not np.isfinite(gaps := path.gaps(path.guess)).all():
+        raise layout.not_finite(nodes, path.fault, f"in period {path.fault}")
+    for _ in range(MOST_ROUNDS):
+        _newton(path, path.guess, gaps, tolerance)
+        path.guess = nodes.x[:-1, at[0] : at[2]].copy()
+        end = Ring(layout, steady, length, nodes.distribution[-1]).solve(tolerance)
+        nodes.value[-1] = end.values[0]
+        nodes.x[-1, at[0] : at[2]] = [end.aggregates[name][0] for name in layout.guessed]
+        gaps = path.gaps(path.guess)
+        if (residual := float(np.abs(gaps / np.minimum(path.scale, 1)).max())) <= tolerance:
+            break
+    else:
+        raise ConvergenceError(
+            f"The path and its cycle did not come to agree (gap {residual:.1e}).", residual=residual
+        )
+    distance = float(abs(nodes.implied[-1, 0] - nodes.x[-1, at[0]]) / path.scale[0])
+    if distance > max(0.05 * np.ptp(path.guess[:, 0]) / path.scale[0], 1e-4):
+        warnings.warn(
+            f"After {periods} periods {model.statistics[0]} is still {distance:.2%} from the "
+            "cycle, where the path is assumed to end. Give more periods.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    # With fixed_prices, `result` does not ask that the path end at the steady state.
+    return PermanentEcho(path.result(residual, fixed_prices=True), end, distance)
+
+
+class _OpenPath(ForesightPath):
+    """A path that ends on whatever its last node holds."""
+
+    def gaps(self, guess: np.ndarray) -> np.ndarray:
+        nodes, at = self.nodes, self.layout.at
+        nodes.x[:-1, at[0] : at[2]] = guess
+        nodes.x[:-1, at[2] : at[3]] = nodes.x[1:, at[0] : at[1]]
+        self.fault = self.layout.run(_backward_pass, nodes)
+        if self.fault < 0:
+            self.fault = self.layout.run(forward_pass, nodes)
+        return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
