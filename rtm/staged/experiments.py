@@ -24,7 +24,8 @@ class Decomposition(NamedTuple):
     Attributes
     ----------
     direct : float
-        The regression's intercept: the response at stationary lagged investment and fragility.
+        The regression's intercept. It is not the impact on the stationary economy, since every
+        observation also starts with less capital, which the regression leaves out.
     r_squared : float
     observations : DataFrame
         As from `second_shocks`, with ``endogenous``, the response less `direct`. It is indexed by

@@ -1,0 +1,211 @@
+"""The staged investment model: its speed, its accuracy, and its results beside Lee's (2020).
+
+The two long solves are kept in results/staged with their cost. Delete that to measure them anew.
+"""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rtm
+from benchmarks.tools import run_module, table
+from common.matching import predict
+from rtm import staged
+from rtm.models import KhanThomas, StagedInvestment
+
+SAVED = Path(__file__).parents[1] / "results" / "staged"
+MATCHES = ("K", "K-fragility")
+MOMENTS = {  # The label, the data and the paper's model.
+    "persistence": ("persistence of durations", 0.88, 0.88),
+    "persistence_with_intercept": ("the same, with an intercept", "", ""),
+    "mean_duration": ("mean duration, years", 5.98, 5.54),
+    "mean_rate": ("mean i/k", 0.104, 0.099),
+    "sd_rate": ("s.d. of i/k", 0.16, 0.15),
+    "spike_rate": ("spike rate", 0.144, 0.177),
+    "mean_hazard": ("mean hazard", 0.062, 0.0723),
+    "top_20": ("capital share of the top 20%", "", 0.267),
+    "top_30": ("of the top 30%", "", 0.385),
+    "top_40": ("of the top 40%", "", 0.496),
+    "fragility": ("fragility", "", 0.923),
+}
+GENERAL = (-6.6, -4.8, -2.7, -2.0, -3.2, -1.5, -1.6, -0.9, -0.9, -0.8)
+PARTIAL = (-8.3, -7.9, -5.8, -3.7, -5.0, -4.1, -2.9, -2.2, -2.6, -2.1)
+LARGE = (-6.5, 0.7, 2.8, 5.2, -5.7, -2.6, -1.3, 0.8, -4.7)
+SECOND = {
+    ("response", "all"): (-7.3, -6.0, -5.8, -7.5, -6.2, -6.5, -6.2, -6.4, -6.4),
+    ("large", "large"): (-2.6, -1.5, 0.6, -9.1, -7.0, -5.7, -3.9, -9.0, -7.6),
+    ("small", "small"): (-8.0, -6.6, -6.7, -7.2, -6.1, -6.6, -6.5, -6.0, -6.3),
+}
+CYCLE = {  # The data, the paper's model and its Khan-Thomas.
+    ("autocorrelation of Y", "Y", "autocorrelation"): (0.941, 0.900, 0.825),
+    ("autocorrelation of I", "I", "autocorrelation"): (0.742, 0.788, 0.685),
+    ("correlation of I with Y", "I", "correlation"): (0.795, 0.924, 0.873),
+    ("of L with Y", "L", "correlation"): (0.898, 0.819, 0.805),
+    ("of C with Y", "C", "correlation"): (0.978, 0.989, 0.899),
+    ("s.d. of I / s.d. of Y", "I", "relative_sd"): (1.976, 1.792, 3.079),
+}
+
+
+def measure() -> str:
+    """Return a section for each of the paper's exercises, and for accuracy and speed."""
+    staged.echo(rtm.steady_state(StagedInvestment()), fixed_prices=True)  # This may compile.
+    steady, stationary = _timed(lambda: rtm.steady_state(StagedInvestment()))
+    path, general = _timed(lambda: staged.echo(steady))
+    parts, further = _timed(lambda: staged.decompose(path))
+    solutions, costs = zip(*map(_long_solve, MATCHES), strict=True)
+    speed = [
+        ["stationary equilibrium", f"{stationary:.1f} s", "3 s"],
+        ["transition in general equilibrium", f"{general:.1f} s", "10 s"],
+        [f"{len(parts.observations)} further transitions", f"{further:.0f} s", ""],
+    ]
+    for on, cost in zip(MATCHES, costs, strict=True):
+        used = f"{cost['cpu']:.0f} s, {cost['peak'] / 1e9:.1f} GB"
+        speed.append([f"1,000 periods, matched on {on.replace('-', ' and ')}", used, "300 s, 4 GB"])
+    sections = {
+        "The stationary equilibrium": _moments(steady),
+        "The echo": _echo(path),
+        "A second shock": _second_shock(parts),
+        "Business cycles": _cycles(solutions[0]),
+        "What to match on": _matching(solutions),
+        "The floor under the gap": _floor(),
+        "Speed": table(["", "CPU time", "target"], speed),
+    }
+    return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
+def _row(label: str, values: Iterable[float]) -> list[str]:
+    return [label, *(f"{x:.1f}" for x in values)]
+
+
+def _long_solve(on: str) -> tuple[rtm.Solution, dict[str, float]]:
+    """Solve in a process of its own, for the peak memory, unless that has been done."""
+    if not (record := SAVED / f"{on}.json").exists():
+        run = run_module("benchmarks.staged", on)
+        record.write_text(json.dumps(run.result | {"peak": run.peak}))
+    return rtm.load(SAVED / on), json.loads(record.read_text())
+
+
+def _moments(steady: rtm.SteadyState) -> str:
+    others = (StagedInvestment(free_delay=True), StagedInvestment(width_z=2))
+    found = [staged.investment_moments(x) for x in (steady, *map(rtm.steady_state, others))]
+    rows = [[*row, *(f"{x[name]:.3g}" for x in found)] for name, row in MOMENTS.items()]
+    return table(["", "data", "Lee", "ours", "`free_delay`", "`width_z=2`"], rows)
+
+
+def _echo(path: rtm.Transition) -> str:
+    general = staged.responses(path)[:10]
+    partial = staged.responses(staged.echo(path.steady, fixed_prices=True))[:10]
+    rows = [
+        *(_row("fixed prices, Lee", PARTIAL), _row("ours", partial["I"])),
+        *(_row("general equilibrium, Lee", GENERAL), _row("ours", general["I"])),
+        *([*_row("large firms, Lee", LARGE), ""], _row("ours", general["I_large"])),
+        _row("small firms, ours", general["I_small"]),
+    ]
+    return table(["investment in %, year", *map(str, general.index)], rows)
+
+
+def _second_shock(parts: staged.Decomposition) -> str:
+    found, rows = parts.observations.xs(0, level="third").loc[:10], []
+    for (name, firms), published in SECOND.items():
+        rows += [_row(f"{firms} firms, Lee", published), _row("ours", found[name])]
+    response, history = found["response"], found["endogenous"]
+    split = [
+        ["year 5 against year 4", "+29%", f"{response[5] / response[4] - 1:+.0%}"],
+        ["direct effect", "-6.4", f"{parts.direct:.1f}"],
+        ["endogenous effect, year 4", "+0.6", f"{history[4]:+.1f}"],
+        ["endogenous effect, year 5", "-1.1", f"{history[5]:+.1f}"],
+        ["R²", "0.96", f"{parts.r_squared:.2f}"],
+    ]
+    impacts = table(["impact on investment in %, shock in year", *map(str, found.index)], rows)
+    return f"{impacts}\n\n{table(['', 'Lee', 'ours'], split)}"
+
+
+def _cycles(solution: rtm.Solution) -> str:
+    ours, rival = (
+        rtm.business_cycle(x, trend="linear").rename({"N": "L"})
+        for x in (solution, rtm.solve(KhanThomas(), progress=False))
+    )
+    rows = [
+        [label, *(f"{x:.3f}" for x in (data, lee, ours[what][name], his, rival[what][name]))]
+        for (label, name, what), (data, lee, his) in CYCLE.items()
+    ]
+    return table(
+        ["logs less a linear trend", "data", "Lee", "ours", "Khan-Thomas, Lee", "ours"], rows
+    )
+
+
+def _matching(solutions: tuple[rtm.Solution, ...]) -> str:
+    rows = []
+    for solution in solutions:
+        found, on = rtm.diagnose(solution), " and ".join(solution.matching.on)
+        errors = (solution.residual, found.fit_rms, found.fit_worst, *_slope_errors(solution))
+        ending = f"{'yes' if solution.converged else 'no'}, {solution.iterations} iterations"
+        rows.append([on, ending, *(f"{x:.1e}" for x in errors)])
+    columns = ["matched on", "converged", "gap", "fit misses, RMS", "at most"]
+    first, second = (x.series["I"][x.kept] for x in solutions)
+    apart = np.abs(first / second - 1)
+    return (
+        f"{table([*columns, 'slope misses, RMS', 'at most'], rows)}\n\nThe two paths of investment "
+        f"differ by {apart.mean():.3%} on average and {apart.max():.2%} at most."
+    )
+
+
+def _slope_errors(solution: rtm.Solution) -> tuple[float, float]:
+    """Return what the fit misses of the value of capital, which is what investment responds to.
+
+    That is the slope of the value in capital, averaged over the firms of each period.
+    """
+    kept, guessed = solution.kept, solution.guessed
+    statistics = np.column_stack([guessed[name][kept] for name in solution.model.statistics])
+    states, fit = np.array(solution.states[kept]), np.array(solution.iterate["fit"])
+    values, grid = solution.values[kept], solution.model.grid  # type: ignore[attr-defined]
+    fitted = predict(solution.basis, statistics, states, fit).reshape(values.shape)
+    true, believed = (
+        np.sum(solution.distributions[kept] * np.gradient(x, grid, axis=-1), axis=(1, 2, 3))
+        for x in (values, fitted)
+    )
+    missed = believed / true - 1
+    return np.sqrt(np.mean(missed**2)), np.abs(missed).max()
+
+
+def _floor() -> str:
+    """Ask for more than is possible, and see where the gap stays."""
+    rows = []
+    for smooth in (True, False):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The table says that they did not converge.
+            solution = rtm.solve(
+                StagedInvestment(smooth=smooth),
+                periods=100,
+                tolerance=1e-6,
+                max_iterations=25,
+                progress=False,
+                strict=False,
+            )
+        gaps = [max(step[:2]) for step in solution.history[-10:]]
+        ending = "yes" if solution.converged else "no"
+        rows.append([f"`smooth={smooth}`", ending, f"{min(gaps):.1e}", f"{np.median(gaps):.1e}"])
+    columns = ["100 periods, 25 iterations", "reaches 1e-6", "least of the last 10 gaps", "median"]
+    return table(columns, rows)
+
+
+if __name__ == "__main__":
+    rtm.solve(
+        StagedInvestment(),
+        match_on=sys.argv[1].split("-"),
+        max_iterations=35,
+        checkpoint=SAVED / sys.argv[1],
+        strict=False,
+    )
+    print(json.dumps({"cpu": time.process_time()}))
