@@ -143,7 +143,7 @@ def test_a_cycle_satisfies_the_models_own_steps(steady):
 @pytest.mark.slow
 @pytest.mark.parametrize(("free", "period"), [(0, 1), (1, 4)])
 def test_only_large_firms_that_may_accelerate_leave_an_echo(free, period):
-    model = StagedTwoTypes(n_capital=50, n_z=3, large_mass=0.4, mu_a_large=0.1)
+    model = StagedTwoTypes(n_capital=50, large_mass=0.4, mu_a_large=0.3)
     echo = rtm.permanent_echo(model, {"A": [1.01], "free": [free]}, 4, periods=40)
     assert echo.cycle.period == period
     assert echo.transition.residual <= model.tolerance

@@ -40,7 +40,7 @@ def test_staged_investment_growth_against_scipys_periodogram():
     from scipy.signal import periodogram
 
     model = rtm.models.StagedInvestment(n_capital=100)
-    path = rtm.transition(model, {"A": np.exp(-0.027 * 0.8145 ** np.arange(30))}, periods=30)
+    path = rtm.transition(model, {"A": np.exp(-0.027 * 0.8145 ** np.arange(50))}, periods=50)
     levels = np.append(path.steady["I"], path.paths["I"][:25])
     growth = levels[1:] / levels[:-1] - 1
     found, (frequency, power) = rtm.fisher_test(growth), periodogram(growth)
