@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-mpi lint bench
+.PHONY: demo test test-slow test-mpi test-install lint bench
 
 demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
@@ -17,6 +17,10 @@ test-slow: .venv/.installed-dev
 test-mpi: .venv/.installed-dev
 	mpi_scripts/install_petsc.sh .venv
 	$(BIN)/python -m pytest -m mpi -p tests.granular.forbid_skips
+
+# Installs the last commit as a user would, from a wheel and from git, outside the checkout.
+test-install:
+	PYTHON=$(PYTHON) tests/install.sh
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -109,6 +109,21 @@ def saved_options(command: F) -> F:
     return click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))(model(command))
 
 
+def export_command(kind: str) -> click.Command:
+    """Return the ``export`` command for saved solutions of one kind."""
+
+    @click.command()
+    @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+    @click.argument("file", metavar="FILE.mat", type=click.Path(path_type=Path))
+    def export(folder: Path, file: Path) -> None:
+        """Write a saved solution to a MATLAB file."""
+        from common import matlab
+
+        matlab.export(folder, file, kind)
+
+    return export
+
+
 def json_option(command: F) -> F:
     """Add ``--json``, as `as_json`."""
     return click.option(

@@ -33,7 +33,7 @@ from .solution import Solution
 from .solver.solve import solve
 from .states.histograms import Histograms
 from .states.restriction import Restriction
-from .storage import load
+from .storage import export, load
 from .utility import crra
 
 __all__ = [
@@ -72,6 +72,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "expected_path",
+    "export",
     "impulse_response",
     "ladder",
     "load",

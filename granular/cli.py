@@ -7,6 +7,7 @@ import click
 
 from common.commands import (
     checkpoint_options,
+    export_command,
     json_option,
     model_options,
     out_option,
@@ -133,6 +134,9 @@ def models() -> None:
     from granular.economies import MODELS
 
     print_models(MODELS)
+
+
+program.add_command(export_command("granular"))
 
 
 def main() -> None:

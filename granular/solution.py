@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
-from common.outcome import verdict
+from common.outcome import Outcome
 from common.parameters import check_count, unknown_name
 from granular.economies.base import Arrays, Economy
 from granular.solver.assembly import assemble
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Outcome):
     """The equilibrium of a granular economy, as `solve` and `load` return it.
 
     Each histogram has a row for each bucket that it occupies, in bucket order. Arrays are
@@ -75,21 +75,6 @@ class Solution:
     def residual(self) -> float:
         """The largest HJB error under `policies`, scaled down where its terms exceed 10,000."""
         return self.history[-1].residual
-
-    @property
-    def iterations(self) -> int:
-        """The number of rounds of policy iteration."""
-        return len(self.history)
-
-    @property
-    def converged(self) -> bool:
-        """Whether this is an equilibrium, to within `tolerance`."""
-        return self.failure is None and self.residual <= self.tolerance
-
-    @property
-    def verdict(self) -> str:
-        """A sentence on how the solve ended."""
-        return verdict(self.residual, self.iterations, self.tolerance, self.failure)
 
     @property
     def n_unknowns(self) -> int:

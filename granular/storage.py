@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from common import storage
+from common import matlab, storage
 from common.models import model_name, saved_model
 from granular.economies import MODELS
 from granular.economies.base import Economy
@@ -91,3 +91,8 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         backend=backend,
         known={"_stationary": arrays["stationary"][share]} if "stationary" in arrays else None,
     )
+
+
+def export(folder: PathLike, file: PathLike) -> None:
+    """Write a saved solution to a MATLAB ``.mat`` file; see docs/storage.md for its variables."""
+    matlab.export(folder, file, KIND)

@@ -22,7 +22,7 @@ from .solver.echo import PermanentEcho, permanent_echo
 from .solver.solve import solve
 from .solver.steady import SteadyState, steady_state
 from .solver.transition import Transition, transition
-from .storage import load
+from .storage import export, load
 
 __all__ = [
     "AccuracyWarning",
@@ -55,6 +55,7 @@ __all__ = [
     "consistency",
     "cycle",
     "diagnose",
+    "export",
     "figures",
     "fisher_test",
     "growth_path",

@@ -7,6 +7,7 @@ import click
 
 from common.commands import (
     checkpoint_options,
+    export_command,
     json_option,
     methods_option,
     model_options,
@@ -239,6 +240,9 @@ def _read_levels(texts: tuple[str, ...]) -> dict[str, float]:
     if len(levels) < len(texts):
         raise InputError("--start names a shock twice.")
     return levels
+
+
+program.add_command(export_command("rtm"))
 
 
 def main() -> None:

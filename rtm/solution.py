@@ -10,7 +10,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.matching import Basis, basis_of, predict
-from common.outcome import verdict
+from common.outcome import Outcome
 from common.parameters import check_count
 from rtm.model import Future, Model
 from rtm.solver.beliefs import Matching
@@ -32,7 +32,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Outcome):
     """The equilibrium along a path, as `solve` and `load` return it. Arrays are read-only.
 
     Attributes
@@ -87,21 +87,6 @@ class Solution:
     def residual(self) -> float:
         """The larger of the last iteration's two gaps; see `Step`."""
         return max(self.history[-1].gap, self.history[-1].value_gap)
-
-    @property
-    def iterations(self) -> int:
-        """The number of iterations."""
-        return len(self.history)
-
-    @property
-    def converged(self) -> bool:
-        """Whether this is an equilibrium, to within `tolerance`."""
-        return self.failure is None and self.residual <= self.tolerance
-
-    @property
-    def verdict(self) -> str:
-        """A sentence on how the solve ended."""
-        return verdict(self.residual, self.iterations, self.tolerance, self.failure)
 
     @property
     def kept(self) -> slice:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from common import storage
+from common import matlab, storage
 from common.models import model_name, saved_model
 from rtm.model import Model
 from rtm.models import MODELS
@@ -89,3 +89,8 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
         history=tuple(Step(**step) for step in facts["history"]),
         **plain,
     )
+
+
+def export(folder: PathLike, file: PathLike) -> None:
+    """Write a saved solution to a MATLAB ``.mat`` file; see docs/storage.md for its variables."""
+    matlab.export(folder, file, KIND)

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,3 +32,11 @@ def test_imports_run_one_way(package):
         if (wrong := imported_packages(file.read_bytes()) & FORBIDDEN[package])
     }
     assert not offences
+
+
+@pytest.mark.parametrize("package", ["granular", "rtm"])
+def test_a_users_own_common_is_named(package, tmp_path):
+    (tmp_path / "common.py").write_text("beta = 0.99\n")
+    command = [sys.executable, "-c", f"import {package}"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "common.py hides the package common" in done.stderr
