@@ -9,10 +9,10 @@ import pytest
 import rtm
 from rtm.models import FiscalHouseholds, FiscalRepresentative
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::rtm.AccuracyWarning", "ignore:The path drawn never visits"
-)
-slow = pytest.mark.slow
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::rtm.AccuracyWarning", "ignore:The path drawn never visits"),
+]
 MANY, ONE, GHH = FiscalHouseholds(), FiscalRepresentative(), FiscalRepresentative(ghh=True)
 ELASTIC = FiscalRepresentative(chi=2, eta=30)
 
@@ -89,7 +89,6 @@ def test_euler_errors_are_small_and_notice_a_wrong_answer(model):
     assert mean_error(model.replace(beta=0.97)) > 2e-3
 
 
-@slow
 def test_without_the_floor_households_act_as_one():
     many, one = (solved(model.replace(irreversible=False)) for model in (MANY, ONE))
     first, second = (np.log(s.series["K"] / s.steady["K"]) for s in (many, one))
@@ -97,7 +96,6 @@ def test_without_the_floor_households_act_as_one():
     assert one.series["I"].min() < 0.9 * one.steady["I"]
 
 
-@slow
 def test_households_at_full_size():
     with pytest.warns(rtm.AccuracyWarning, match="0.001% of the mass"):  # Lee's grid is short.
         solution = rtm.solve(MANY)

@@ -10,8 +10,7 @@ import pytest
 import rtm
 from rtm.models import IrreversibleFirms, IrreversibleFirmsRepresentative
 
-pytestmark = pytest.mark.filterwarnings("error::rtm.AccuracyWarning")
-slow = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::rtm.AccuracyWarning")]
 MANY, ONE = IrreversibleFirms(), IrreversibleFirmsRepresentative()
 
 
@@ -30,7 +29,7 @@ FINE = {"K": 1.69277, "p": 2.20413, "Y": 0.57049, "N": 0.33532}
     [
         (ONE, 1e-8, {"K": 1.511100249, "p": 2.262536648, "Y": 0.5462477082, "N": 0.329574789}),
         (MANY, 4e-3, FINE),
-        pytest.param(MANY.replace(n_capital=1600), 1e-4, FINE, marks=slow),
+        pytest.param(MANY.replace(n_capital=1600), 1e-4, FINE),
     ],
 )
 def test_steady_states_agree_with_the_references(model, tolerance, expected):
@@ -113,7 +112,6 @@ def test_without_the_floor_firms_act_as_one():
     assert one.series["I"].min() < 0.9 * one.steady["I"]
 
 
-@slow
 def test_firms_at_full_size():
     solution = solved(MANY, None)
     found = rtm.diagnose(solution)
