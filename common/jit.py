@@ -45,7 +45,8 @@ class _SharedCache(FunctionCache):
         return super()._index_key(sig, codegen), fingerprint(self._py_func)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError), self._lock(exclusive=False):
+        # An entry may be damaged, or name a user's module that is not importable now: compile anew.
+        with suppress(Exception), self._lock(exclusive=False):
             return super().load_overload(sig, target_context)
         return None
 
