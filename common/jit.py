@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from common.fingerprint import fingerprint
 
@@ -15,17 +16,22 @@ from common.fingerprint import fingerprint
 OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = False) -> Any:
-    """Compile `function` on first use, to run without the interpreter lock.
+def kernel(
+    function: Callable[..., Any] | None = None,
+    *,
+    reorder_sums: bool = False,
+    in_python: bool = False,
+) -> Any:
+    """Compile `function` on first use, to run without the interpreter lock unless `in_python`.
 
     The machine code is cached on disk. Many processes may fill one cache at once, and a cache
     that cannot be written costs only the time to compile again. `reorder_sums` lets sums be
     vectorised, which changes their rounding. NaN and infinity always keep their meaning.
     """
     if function is None:
-        return partial(kernel, reorder_sums=reorder_sums)
+        return partial(kernel, reorder_sums=reorder_sums, in_python=in_python)
     options = OPTIONS | {"fastmath": {"contract", "reassoc"}} if reorder_sums else OPTIONS
-    compiled: Any = numba.njit(function, nogil=True, **options)
+    compiled: Any = numba.njit(function, nogil=not in_python, no_cfunc_wrapper=True, **options)
     if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         with suppress(RuntimeError):  # Numba found no folder that it may write to.
             compiled._cache = _SharedCache(function)
@@ -33,9 +39,12 @@ def kernel(function: Callable[..., Any] | None = None, *, reorder_sums: bool = F
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile `function` into the kernels that call it. It must not allocate arrays."""
+    """Compile `function` into the kernels that call it. It must not allocate arrays.
+
+    Called from Python, it runs as Python.
+    """
     # Without reference counting, passing arrays in an inner loop is free.
-    return numba.njit(function, forceinline=True, _nrt=False, **OPTIONS)  # type: ignore[call-overload]
+    return register_jitable(forceinline=True, _nrt=False, **OPTIONS)(function)
 
 
 class _SharedCache(FunctionCache):

@@ -229,7 +229,7 @@ def _read_model_or_system(spec: str, settings: tuple[str, ...]) -> "Model | Equa
     from rtm.models import MODELS, SYSTEMS
 
     known: dict[str, Any] = {**MODELS, **SYSTEMS}
-    return resolve_model(spec, settings, known, (Model, Equations))  # type: ignore[return-value]
+    return resolve_model(spec, settings, known, (Model, Equations))
 
 
 def _read_levels(texts: tuple[str, ...]) -> dict[str, float]:

@@ -2,8 +2,8 @@
 
 Numba cannot take the model itself, so it gets a *snapshot*: a named tuple of the model's numeric
 parameters and properties, whose compiled methods can be called on it. The tuple's class is named
-after a hash of those methods' code. So the solver's loops are cached for each model, and an edit
-to the model, or to anything that it calls, compiles them anew.
+after a hash of those methods' code. So machine code is cached for each model, and an edit to the
+model, or to anything that it calls, compiles it anew.
 """
 
 import inspect
@@ -16,7 +16,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba import types
-from numba.extending import overload_method
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
+from numba.extending import lower_builtin
 
 from common.fingerprint import fingerprint
 from common.jit import OPTIONS, kernel
@@ -29,10 +30,8 @@ def compiled(method: F) -> F:
     """Compile a method of a model with Numba.
 
     Within it, `self` offers the model's parameters and properties that are numbers or arrays,
-    and its other compiled methods. If all four steps of a model are compiled, so are the
-    solver's loops around them.
+    and its other compiled methods.
     """
-    _teach_numba(method.__name__)
     return Compiled(method)  # type: ignore[return-value]
 
 
@@ -59,7 +58,8 @@ def compiled_methods(model: type) -> dict[str, Callable[..., Any]]:
 
 def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
     """Return a model's numbers and arrays as the named tuple that compiled code sees."""
-    kind, values = type(model), {}
+    kind = type(model)
+    values: dict[str, Any] = {"snapshot": True}  # Numba calls no methods on an empty tuple.
     properties = [
         name
         for name in dir(kind)
@@ -74,7 +74,7 @@ def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
                 values[name] = (
                     np.array(value, order="C") if isinstance(value, np.ndarray) else value
                 )
-    name = "__".join([f"Snapshot_{fingerprint(list(compiled_methods(kind).items()))}", *values])
+    name = " ".join([f"Snapshot_{fingerprint(list(compiled_methods(kind).items()))}", *values])
     _methods[__getattr__(name)] = compiled_methods(kind)
     return __getattr__(name)(**values)
 
@@ -91,16 +91,39 @@ def __getattr__(name: str) -> Any:
     """Make a snapshot's class from its name, so that Numba's cache can refer to it."""
     if not name.startswith("Snapshot_"):
         raise AttributeError(name)
-    return namedtuple(name, name.split("__")[1:], module=__name__)
+    kind = namedtuple("Snapshot", name.split()[1:], module=__name__)  # type: ignore[misc]
+    kind.__name__ = kind.__qualname__ = name
+    return kind
+
+
+@infer_getattr
+class _SnapshotMethods(AttributeTemplate):
+    """Makes ``self.method(...)`` a direct call. Each layer between would be optimised anew."""
+
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, snapshot: Any, name: str) -> Any:
+        method = _methods.get(snapshot.instance_class, {}).get(name)
+        return method and types.BoundFunction(_template(method), snapshot)
 
 
 @cache
-def _teach_numba(name: str) -> None:
-    def find(snapshot: Any, *args: Any) -> Any:
-        method = _methods.get(snapshot.instance_class, {}).get(name)
-        if method is None:
-            return None
-        jitted = numba.njit(method, **OPTIONS)
-        return lambda snapshot, *args: jitted(snapshot, *args)
+def _template(source: Callable[..., Any]) -> type:
+    method = numba.njit(source, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+    function = types.Dispatcher(method)
 
-    overload_method(types.BaseNamedTuple, name, strict=False)(find)  # type: ignore[call-arg]
+    class Method(AbstractTemplate):
+        key = method, "as a method"
+
+        def generic(self, args: Any, keywords: Any) -> Any:
+            plain = tuple(map(types.unliteral, args))
+            signature = function.get_call_type(self.context, (self.this, *plain), keywords)
+            return signature and signature.as_method()
+
+    @lower_builtin(Method.key, types.BaseNamedTuple, types.VarArg(types.Any))
+    def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = method.overloads[signature.args]
+        target.add_linking_libs([result.library])
+        return target.call_internal(builder, result.fndesc, signature, args)
+
+    return Method

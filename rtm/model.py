@@ -16,7 +16,6 @@ from rtm.compiling import compiled
 #: A record of one period: the shocks, statistics and prices by name; ``X_next`` for each statistic
 #: X; and ``X_ss``, the steady-state value, for each statistic and price.
 Now = Any
-STEPS = ("backward", "forward", "measure", "aggregate")
 
 
 class Future(NamedTuple):
@@ -145,6 +144,11 @@ class Model(Parameters):
     def snapshot(self) -> Any:
         """The numbers and arrays that compiled methods see as `self`."""
         return compiling.snapshot(self, skip=frozenset(dir(Model)))
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Another process must make its own snapshot, to learn the methods that go with it.
+        state = super().__getstate__()
+        return state | {"__dict__": {k: x for k, x in state["__dict__"].items() if k != "snapshot"}}
 
 
 class RepresentativeModel(Model):

@@ -46,9 +46,8 @@ class Simulation:
 
     def run(self, grid: "Grid", newton: Newton) -> None:
         """Simulate under a grid's values, solving each period for the unknowns of `newton`."""
-        nodes, at, table = self.nodes, self.layout.at, grid.beliefs.table
+        nodes, table = self.nodes, grid.beliefs.table
         self.beliefs = make_beliefs(self.layout, nodes, self.states, grid.beliefs.basis, table, 0)
-        nodes = nodes._replace(at=(*at[:3], at[1] + len(newton.scale)))
         if (fault := self.layout.run(clearing_pass, nodes, self.beliefs, newton, True)) >= 0:
             raise ConvergenceError(f"The simulation met NaN or infinity in period {fault}.")
 

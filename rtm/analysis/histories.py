@@ -1,18 +1,16 @@
 """Run a solved economy through new histories of shocks, under the beliefs of its solved path."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from common import matching
 from common.errors import InputError
-from common.jit import kernel
 from rtm.solution import Solution
 from rtm.solver.beliefs import make_beliefs
 from rtm.solver.clearing import clearing_pass
 from rtm.solver.first_guess import make_newton
-from rtm.solver.nodes import Nodes
-from rtm.solver.steps import move
+from rtm.solver.steps import branch_pass
 
 NEIGHBOURS = 2
 CHUNK_BYTES = 2**26
@@ -90,7 +88,7 @@ class _Economy:
             nodes = layout.nodes(x, solution.steady.value, distribution, np.full(len(x), -1), 0)
             nodes.implied[:, : at[1] - at[0]] = following[parent]
             if before is not None:
-                layout.run(_descend, before, parent, nodes)
+                layout.run(branch_pass, before, parent, nodes.shocks, nodes.distribution_row)
             beliefs = make_beliefs(layout, nodes, state, solution.basis, self.table, 0)
             beliefs = beliefs._replace(residual=self.residual, lender=lender, loan=loan)
             newton = newton._replace(inverse=newton.inverse[parent])
@@ -123,9 +121,3 @@ class _Economy:
         loans = self.lender[near], self.loan[near] * weight[..., None, None]
         shape = len(state), len(layout.chain), -1
         return x, *(np.ascontiguousarray(a.swapaxes(1, 2).reshape(shape)) for a in loans)
-
-
-@kernel
-def _descend(model: Any, before: Nodes, parent: np.ndarray, nodes: Nodes) -> None:
-    for i in range(len(parent)):
-        move(model, before, parent[i], nodes.shock_records[i], nodes.distribution_row[i])

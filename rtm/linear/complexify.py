@@ -30,7 +30,7 @@ def complex_twin(model: Model) -> Any:
 
     class Twin:
         def __getattr__(self, name: str) -> Any:
-            return getattr(model, name)
+            return vars(self).setdefault(name, getattr(model, name))
 
     def clone(value: Any) -> Any:
         if id(value) in clones:

@@ -47,11 +47,11 @@ def make_beliefs(
 ) -> Beliefs:
     """Allocate the beliefs of some nodes, with no residuals yet."""
     n_states, terms = len(layout.chain), matching.SPLINE_TERMS + len(basis.columns) - 1
-    future = np.zeros((n_states, *nodes.value.shape[1:]))
+    future = np.zeros(n_states * nodes.value_row.shape[1])
     return Beliefs(
         state=np.array(states, np.int64),
-        transition=layout.chain.transition,
-        shocks=layout.records(layout.shock_values.copy()),
+        transition=np.array(layout.chain.transition, order="C"),
+        shocks=layout.shock_values.flatten(),
         basis=basis,
         table=np.array(table, order="C"),
         residual=np.zeros(nodes.value_row.shape),

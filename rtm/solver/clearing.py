@@ -1,13 +1,14 @@
-"""Passes that correct each period's prices on the way. They run compiled, or as plain Python."""
+"""Passes that correct each period's prices on the way."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from common.jit import inlined, kernel
+from rtm.solver.adapters import Steps
 from rtm.solver.nodes import Nodes
 from rtm.solver.passes import Beliefs, choose_by_beliefs, note_residual
-from rtm.solver.steps import enter, settle, shared
+from rtm.solver.steps import enter, settle
 
 MOST_EVALUATIONS = 60
 LOOSEST = 1e-4  # The most relative excess that a node is left with, if it can do better.
@@ -17,7 +18,7 @@ class Newton(NamedTuple):
     """Settings and memory for correcting a node's unknowns: its prices and next statistics."""
 
     inverse: np.ndarray  # (nodes, unknowns, unknowns): inverse Jacobians, zero until needed.
-    scale: np.ndarray  # The size of each unknown.
+    scale: np.ndarray  # The size of each unknown. If too short, the last ones are held fixed.
     reach: np.ndarray  # The longest step in each, relative to its size.
     lean: np.ndarray  # How each tends to move with the first statistic matched on.
     gaps: np.ndarray  # Collects the largest excess in each, as found before any correction.
@@ -27,37 +28,39 @@ class Newton(NamedTuple):
 
 
 @kernel
-def clearing_pass(model: Any, nodes: Nodes, beliefs: Beliefs, newton: Newton, onward: bool) -> int:
+def clearing_pass(
+    steps: Steps, nodes: Nodes, beliefs: Beliefs, newton: Newton, onward: bool
+) -> int:
     """Visit every node and correct its unknowns. Return a node with NaN, or -1.
 
     If `onward`, go forward in time and move the distributions. Otherwise go backward at the
     distributions as they stand, and pass on the values.
     """
-    at, n, spare = nodes.at, len(newton.scale), nodes.distribution[0].copy()
+    at, n, spare = nodes.at, len(newton.scale), np.empty(nodes.distribution_row.shape[1])
     work = np.empty((5 + n, n))
     for visit in range(len(nodes.x)):
         i, following = visit if onward else len(nodes.x) - 1 - visit, spare
         if onward:
-            if not enter(model, nodes, i):
+            if not enter(steps, nodes, i):
                 return i
             _follow_statistics(
                 nodes.x[i], nodes.implied[i], at, beliefs.basis.columns[0], newton.lean
             )
             if nodes.child[i] >= 0:
-                following = nodes.distribution[nodes.child[i]]
-        if not _correct(model, nodes, beliefs, newton, i, following, work):
+                following = nodes.distribution_row[nodes.child[i]]
+        if not _correct(steps, nodes, beliefs, newton, i, following, work):
             return i
         if onward:
-            for k in range(at[2], at[3]):
+            for k in range(at[2], at[1] + n):
                 nodes.x[i, k] = nodes.implied[i, k - at[0]]
         else:
             note_residual(beliefs, i, nodes.x[i, at[0] :], nodes.value_row[i])
     return -1
 
 
-@shared
+@inlined
 def _correct(
-    model: Any,
+    steps: Steps,
     nodes: Nodes,
     beliefs: Beliefs,
     newton: Newton,
@@ -71,7 +74,7 @@ def _correct(
     of the model serves the start, the differences and the trials, so that it is compiled once.
     """
     at, scale, inverse = nodes.at, newton.scale, newton.inverse[i]
-    x, implied = nodes.x[i, at[1] : at[3]], nodes.implied[i, at[1] - at[0] :]
+    x, implied = nodes.x[i, at[1] : at[1] + len(scale)], nodes.implied[i, at[1] - at[0] :]
     start, base, excess, trial, step, jacobian = (
         work[0],
         work[1],
@@ -86,7 +89,7 @@ def _correct(
         if giving_up:
             _shift(x, base, step, 0.0, scale)
         found = np.inf
-        if choose_by_beliefs(model, nodes, beliefs, i) and settle(model, nodes, i, following):
+        if choose_by_beliefs(steps, nodes, beliefs, i) and settle(steps, nodes, i, following):
             found = _distance(implied, x, scale, trial)
         if giving_up or (count == 0 and found == np.inf):
             return found < np.inf

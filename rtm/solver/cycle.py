@@ -15,8 +15,8 @@ from common.parameters import check_count, check_positive
 from rtm.model import Model
 from rtm.solver.nodes import Layout
 from rtm.solver.steady import MOST_STEPS, SteadyState, find_steady_state, warn_of_top
-from rtm.solver.steps import forward_pass, move
-from rtm.solver.transition import ForesightPath, _backward_pass, _newton
+from rtm.solver.steps import branch_pass, foresight_pass, forward_pass
+from rtm.solver.transition import ForesightPath, _newton
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,7 +171,7 @@ class Ring(ForesightPath):
     def _link_values(self) -> None:
         rows, mixer, last = self.nodes.value_row, Anderson(8), np.inf
         for _ in range(MOST_STEPS // len(rows)):
-            self.fault = self.layout.run(_backward_pass, self.nodes)
+            self.fault = self.layout.run(foresight_pass, self.nodes)
             if self.fault >= 0:
                 rows[-1] = self.steady.value.ravel()
                 return
@@ -189,8 +189,7 @@ class Ring(ForesightPath):
         nodes.distribution[0] = self.start
         seen: deque[np.ndarray] = deque(maxlen=LAPS * n)
         for lap in range(1, max(MOST_STEPS // n, 1) + 1):
-            for i in range(n):
-                move(self.layout.model, nodes, i, nodes.later[i], rows[i + 1])
+            self.layout.run(branch_pass, nodes, np.arange(n), nodes.later, rows[1:])
             seen.extend(rows[:n].copy())
             change, rows[0] = _distance(rows[-1], rows[0]), rows[-1]
             if not change > REPEATS:

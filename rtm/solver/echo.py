@@ -12,8 +12,8 @@ from common.parameters import check_count
 from rtm.model import Model
 from rtm.solver.cycle import Cycle, Ring, prepare
 from rtm.solver.steady import SteadyState
-from rtm.solver.steps import forward_pass
-from rtm.solver.transition import ForesightPath, Transition, _backward_pass, _newton
+from rtm.solver.steps import foresight_pass, forward_pass
+from rtm.solver.transition import ForesightPath, Transition, _newton
 
 MOST_ROUNDS = 20
 
@@ -100,7 +100,7 @@ class _OpenPath(ForesightPath):
         nodes, at = self.nodes, self.layout.at
         nodes.x[:-1, at[0] : at[2]] = guess
         nodes.x[:-1, at[2] : at[3]] = nodes.x[1:, at[0] : at[1]]
-        self.fault = self.layout.run(_backward_pass, nodes)
+        self.fault = self.layout.run(foresight_pass, nodes)
         if self.fault < 0:
             self.fault = self.layout.run(forward_pass, nodes)
         return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)

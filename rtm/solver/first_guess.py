@@ -52,7 +52,7 @@ def first_guess(
     for factor in (0.99, 1.01):
         pair = layout.nodes(resting, steady.value, steady.distribution, np.array([-1, 0]), 2)
         beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
-        beliefs.shocks[:] = pair.shock_records[0]
+        beliefs.shocks[:] = np.tile(layout.steady_shocks, n_states)
         if layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True) < 0:
             ends.append((pair.implied[1, column], pair.distribution[1]))
     if len(ends) < 2 or abs(ends[1][0] - ends[0][0]) < basis.span[0] / 1000:
@@ -117,7 +117,7 @@ def _direct_effects(
     table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
     table[:, :SPLINE_TERMS] = np.ravel(steady.value)
     beliefs = make_beliefs(layout, nodes, np.zeros(n + 1), basis, table, 0)
-    beliefs.shocks[:] = nodes.shock_records[0]
+    beliefs.shocks[:] = np.tile(layout.steady_shocks, len(layout.chain))
     if layout.run(backward_pass, nodes, beliefs) < 0:
         effects = nodes.value_row[1:] - nodes.value_row[0]
         table[:, :SPLINE_TERMS] += (ALONG - 0.5) * effects[0]

@@ -231,13 +231,14 @@ class RepeatedTransitions:
         nodes, beliefs, at = self.nodes, self.beliefs, self.layout.at
         if self.how.method == "nearest":
             here, following = (nodes.x[:, a + self.columns] / beliefs.basis.span for a in at[::2])
-            believing.find_lenders(beliefs, here, [following] * len(beliefs.shocks), self.lends)
+            believing.find_lenders(beliefs, here, [following] * len(self.layout.chain), self.lends)
         elif self.how.method == "distribution":
             if not self.axes.size:
                 self.axes = believing.principal_axes(nodes, self.states)
             branch, wanted = np.empty(nodes.distribution_row.shape), []
-            for state in range(len(beliefs.shocks)):
-                self.layout.run(branch_pass, nodes, beliefs.shocks[state : state + 1], branch)
+            for shocks in self.layout.shock_values:
+                later = np.tile(shocks, (len(branch), 1))
+                self.layout.run(branch_pass, nodes, np.arange(len(branch)), later, branch)
                 wanted.append(branch @ self.axes)
             believing.find_lenders(beliefs, nodes.distribution_row @ self.axes, wanted, self.lends)
 

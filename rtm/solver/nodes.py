@@ -9,29 +9,36 @@ import numpy as np
 
 from common.errors import InputError
 from common.markov import MarkovChain
-from rtm.compiling import compiled_methods
 from rtm.linear.equations import Equations
-from rtm.model import STEPS, Model
+from rtm.model import Model
+from rtm.solver.adapters import Forms, LinkedModel, WrongSize
 
 
-class Nodes(NamedTuple):
-    """Every array has an entry a node. Those that end in ``_row`` are flat views of another."""
-
+class _Rows(NamedTuple):
     x: np.ndarray  # The shocks, statistics, prices, next statistics and steady state, in a row.
-    now: np.ndarray  # The same memory, as records.
-    later: np.ndarray  # Records of the shocks that follow.
+    shocks: np.ndarray  # The node's own.
+    later: np.ndarray  # The shocks that follow.
     parent: np.ndarray  # The node whose choices give this one its distribution, or -1.
     child: np.ndarray  # The node that follows on the path, or -1.
-    value: np.ndarray
     value_row: np.ndarray
-    policy: np.ndarray
     policy_row: np.ndarray
-    distribution: np.ndarray
     distribution_row: np.ndarray
     implied: np.ndarray  # What the distribution and choices imply: as the middle of `x`.
     report: np.ndarray  # The implied prices, then the outputs.
-    shock_records: np.ndarray  # Each node's own shocks.
     at: tuple[int, int, int, int]  # Where statistics, prices and next statistics start, and end.
+
+
+class Nodes(_Rows):
+    """Every array has an entry a node.
+
+    Compiled loops see only the flat rows, whose types are the same for all models. The attributes
+    below are the same memory, in the model's own shapes.
+    """
+
+    now: np.ndarray
+    value: np.ndarray
+    policy: np.ndarray
+    distribution: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -84,11 +91,6 @@ class Layout:
         """The shocks in the steady state."""
         return np.array(list(self.chain.steady.values()))
 
-    @cached_property
-    def is_compiled(self) -> bool:
-        """Whether the solver's loops can be compiled around the model."""
-        return set(STEPS) <= compiled_methods(type(self.model)).keys()
-
     def row(self, shocks: np.ndarray, steady: Mapping[str, float]) -> np.ndarray:
         """Return rows of `Nodes.x` with these shocks, and all else at a steady state."""
         guessed = [steady[name] for name in self.guessed]
@@ -112,26 +114,25 @@ class Layout:
         child[: max(n_path - 1, 0)] = np.arange(1, n_path)
         shocks = x[:, : at[0]].copy()
         values, distributions = (
-            np.repeat(np.array([a], float), n, 0) for a in (value, distribution)
+            np.repeat(np.array([a], float, order="C"), n, 0) for a in (value, distribution)
         )
         policies = np.zeros((n, len(model.policies), *model.policy_shape()))
-        return Nodes(
+        nodes = Nodes(
             x=x,
-            now=self.records(x),
-            later=self.records(shocks[np.where(child >= 0, child, np.arange(n))]),
+            shocks=shocks,
+            later=shocks[np.where(child >= 0, child, np.arange(n))],
             parent=np.array(parent, np.int64),
             child=child,
-            value=values,
             value_row=values.reshape(n, -1),
-            policy=policies,
             policy_row=policies.reshape(n, -1),
-            distribution=distributions,
             distribution_row=distributions.reshape(n, -1),
             implied=np.zeros((n, at[3] - at[0])),
             report=np.zeros((n, len(model.prices) + len(model.outputs))),
-            shock_records=self.records(shocks),
             at=at,
         )
+        nodes.now, nodes.value = self.records(x), values
+        nodes.policy, nodes.distribution = policies, distributions
+        return nodes
 
     def columns(self, nodes: Nodes, periods: int) -> dict[str, np.ndarray]:
         """Return the paths by name: statistics as measured, prices as agents acted on them."""
@@ -152,13 +153,15 @@ class Layout:
         at = ", ".join(f"{name} = {nodes.now[i][name]:.6g}" for name in self.guessed)
         return InputError(f"{step} returned NaN or infinity {where}, at {at}.")
 
-    def run(self, loop: Any, *args: Any) -> Any:
-        """Run one of the solver's loops on the model: compiled if the model is, else in Python."""
+    def run(self, loop: Any, nodes: Nodes, *args: Any) -> Any:
+        """Run one of the solver's loops, ``loop(steps, nodes, *args)``, on the model."""
+        if (linked := vars(self).get("_linked")) is None:
+            forms = nodes.now, self.records(nodes.shocks), nodes.value, nodes.policy
+            examples = Forms(*(array[:1].copy() for array in (*forms, nodes.distribution)))
+            linked = vars(self)["_linked"] = LinkedModel(self.model, examples)
         try:
             with np.errstate(all="ignore"):  # The loops look for NaN, and say where it is.
-                if self.is_compiled:
-                    return loop(self.model.snapshot, *args)
-                return getattr(loop, "py_func", loop)(self.model, *args)
+                return loop(linked.steps, nodes, *args)
         except WrongSize as error:
             step, found, wanted = error.args
             raise InputError(
@@ -166,6 +169,5 @@ class Layout:
                 "Check its names, initial_value, initial_distribution and policy_shape."
             ) from None
 
-
-class WrongSize(Exception):
-    """A model's step returned too many or too few numbers."""
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_linked"}

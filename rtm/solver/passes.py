@@ -1,14 +1,14 @@
-"""The backward pass, under beliefs matched from other periods. Compiled, or as plain Python."""
+"""The backward pass, under beliefs matched from other periods."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from common.jit import inlined, kernel
 from common.matching import SPLINE_TERMS, Basis, evaluate_basis
-from rtm.model import Future
+from rtm.solver.adapters import Steps
 from rtm.solver.nodes import Nodes
-from rtm.solver.steps import choose, shared
+from rtm.solver.steps import choose
 
 
 class Beliefs(NamedTuple):
@@ -21,14 +21,14 @@ class Beliefs(NamedTuple):
 
     state: np.ndarray  # (nodes,)
     transition: np.ndarray  # (states, states)
-    shocks: np.ndarray  # (states,) records
+    shocks: np.ndarray  # (states * shocks,)
     basis: Basis
     table: np.ndarray  # (states, basis functions, size of a value)
     residual: np.ndarray  # (nodes, size of a value)
     lender: np.ndarray  # (nodes, states, neighbours), for the states that are not realised
     loan: np.ndarray  # The weights of those lenders.
-    future: np.ndarray  # Scratch: (states, *shape of a value)
-    future_row: np.ndarray
+    future: np.ndarray  # Scratch: (states * size of a value,)
+    future_row: np.ndarray  # The same memory, a row for each state.
     terms: np.ndarray  # Scratch for the basis.
     weight: np.ndarray
 
@@ -81,19 +81,19 @@ def note_residuals(beliefs: Beliefs, statistics: np.ndarray, values: np.ndarray)
         note_residual(beliefs, i, statistics[i], values[i])
 
 
-@shared
-def choose_by_beliefs(model: Any, nodes: Nodes, beliefs: Beliefs, i: int) -> bool:
+@inlined
+def choose_by_beliefs(steps: Steps, nodes: Nodes, beliefs: Beliefs, i: int) -> bool:
     """Take the backward step at node `i`. Return whether its results are finite."""
     foresee(beliefs, i, nodes.child[i], nodes.x[i, nodes.at[2] :])
-    future = Future(beliefs.future, beliefs.transition[beliefs.state[i]], beliefs.shocks)
-    return choose(model, nodes, i, future)
+    odds = beliefs.transition[beliefs.state[i]]
+    return choose(steps, nodes, i, beliefs.future, odds, beliefs.shocks)
 
 
 @kernel
-def backward_pass(model: Any, nodes: Nodes, beliefs: Beliefs) -> int:
+def backward_pass(steps: Steps, nodes: Nodes, beliefs: Beliefs) -> int:
     """Solve each period at the guessed aggregates, last first. Return a node with NaN, or -1."""
     for i in range(len(nodes.x) - 1, -1, -1):
-        if not choose_by_beliefs(model, nodes, beliefs, i):
+        if not choose_by_beliefs(steps, nodes, beliefs, i):
             return i
         note_residual(beliefs, i, nodes.x[i, nodes.at[0] :], nodes.value_row[i])
     return -1

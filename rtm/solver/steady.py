@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from common.jit import kernel
 from common.parameters import unknown_name
 from common.roots import NoSignChange, find_root
 from rtm.linear.equations import Equations, Stacked
-from rtm.model import Future, Model, RepresentativeModel
+from rtm.model import Model, RepresentativeModel
+from rtm.solver.adapters import Steps
 from rtm.solver.nodes import Layout, Nodes
 from rtm.solver.steps import choose, enter, move, settle
 
@@ -247,12 +247,11 @@ def _settle_distribution(layout: Layout, nodes: Nodes, most_steps: int) -> float
 
 
 @kernel
-def _iterate_value(model: Any, nodes: Nodes, most_steps: int) -> float:
+def _iterate_value(steps: Steps, nodes: Nodes, most_steps: int) -> float:
     """Return the last relative change in the value."""
-    future = Future(nodes.value.copy(), np.ones(1), nodes.shock_records)
-    old, new, change = future.value.reshape(-1), nodes.value_row[0], 0.0
+    old, new, change, certain = nodes.value_row[0].copy(), nodes.value_row[0], 0.0, np.ones(1)
     for _ in range(most_steps):
-        if not choose(model, nodes, 0, future):
+        if not choose(steps, nodes, 0, old, certain, nodes.shocks[0]):
             return np.inf
         change = _adopt(old, new, 1.0) / _largest(new)
         if change < 2e-15:
@@ -261,19 +260,19 @@ def _iterate_value(model: Any, nodes: Nodes, most_steps: int) -> float:
 
 
 @kernel
-def _iterate_distribution(model: Any, nodes: Nodes, steps: int) -> float:
+def _iterate_distribution(steps: Steps, nodes: Nodes, count: int) -> float:
     """Return the last change. The slight damping keeps a periodic chain from cycling."""
     old, new, change = nodes.distribution_row[0], nodes.distribution_row[0].copy(), 0.0
-    for _ in range(steps):
-        if not move(model, nodes, 0, nodes.later[0], new):
+    for _ in range(count):
+        if not move(steps, nodes, 0, nodes.later[0], new):
             return np.inf
         change = _adopt(old, new, 0.9)
     return change
 
 
 @kernel
-def _imply(model: Any, nodes: Nodes) -> bool:
-    return enter(model, nodes, 0) and settle(model, nodes, 0, nodes.distribution[0].copy())
+def _imply(steps: Steps, nodes: Nodes) -> bool:
+    return enter(steps, nodes, 0) and settle(steps, nodes, 0, nodes.distribution_row[0].copy())
 
 
 @kernel

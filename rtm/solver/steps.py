@@ -1,122 +1,78 @@
-"""Call a model's four steps at one node. All of this runs both compiled and as plain Python."""
-
-from typing import Any
+"""Take a model's steps at one node, and the passes that need no beliefs."""
 
 import numpy as np
-from numba import types
-from numba.extending import overload, register_jitable
 
-from common.jit import OPTIONS, kernel
-from rtm.model import Future
-from rtm.solver.nodes import Nodes, WrongSize
-
-shared = register_jitable(**OPTIONS)
+from common.jit import inlined, kernel
+from common.linking import call
+from rtm.solver.adapters import Steps
+from rtm.solver.nodes import Nodes
 
 
-@shared
-def choose(model: Any, nodes: Nodes, i: int, future: Future) -> bool:
-    """Take the backward step. Return whether its results are finite."""
-    value, policy = model.backward(nodes.now[i], future)
-    finite = put(nodes.value_row[i], value, "the value of backward")
-    return put(nodes.policy_row[i], policy, "the policies of backward") and finite
+@inlined
+def choose(
+    steps: Steps, nodes: Nodes, i: int, values: np.ndarray, odds: np.ndarray, shocks: np.ndarray
+) -> bool:
+    """Take the backward step, given next period's branches in flat arrays."""
+    arrays = nodes.x[i], values, odds, shocks, nodes.value_row[i], nodes.policy_row[i]
+    return call(steps.backward, arrays)
 
 
-@shared
-def move(model: Any, nodes: Nodes, i: int, later: Any, out: np.ndarray) -> bool:
-    """Write the distribution that follows node `i` into the flat array `out`."""
-    moved = model.forward(nodes.now[i], later, nodes.distribution[i], nodes.policy[i])
-    return put(out, moved, "the distribution of forward")
+@inlined
+def move(steps: Steps, nodes: Nodes, i: int, later: np.ndarray, out: np.ndarray) -> bool:
+    """Write the distribution that follows node `i`, should the shocks be `later`."""
+    arrays = nodes.x[i], later, nodes.distribution_row[i], nodes.policy_row[i], out
+    return call(steps.forward, arrays)
 
 
-@shared
-def enter(model: Any, nodes: Nodes, i: int) -> bool:
+@inlined
+def enter(steps: Steps, nodes: Nodes, i: int) -> bool:
     """Give node `i` its distribution, unless the node before it has, and measure it."""
-    parent, at = nodes.parent[i], nodes.at
+    parent, at, distribution = nodes.parent[i], nodes.at, nodes.distribution_row[i]
     if parent >= 0 and nodes.child[parent] != i:
-        move(model, nodes, parent, nodes.shock_records[i], nodes.distribution_row[i])
-    statistics = model.measure(nodes.distribution[i])
-    return put(nodes.implied[i, : at[1] - at[0]], statistics, "the statistics of measure")
+        move(steps, nodes, parent, nodes.shocks[i], distribution)
+    return call(steps.measure, (distribution, nodes.implied[i][: at[1] - at[0]]))
 
 
-@shared
-def settle(model: Any, nodes: Nodes, i: int, out: np.ndarray) -> bool:
+@inlined
+def settle(steps: Steps, nodes: Nodes, i: int, out: np.ndarray) -> bool:
     """Find the prices and next statistics that the choices at node `i` imply.
 
     Next period's distribution goes to `out`.
     """
-    at, implied = nodes.at, nodes.implied[i]
-    results = model.aggregate(nodes.now[i], nodes.distribution[i], nodes.policy[i])
-    finite = put(nodes.report[i], results, "the prices and outputs of aggregate")
+    at, implied, report = nodes.at, nodes.implied[i], nodes.report[i]
+    arrays = nodes.x[i], nodes.distribution_row[i], nodes.policy_row[i], report
+    finite = call(steps.aggregate, arrays)
     for k in range(at[2] - at[1]):
-        implied[at[1] - at[0] + k] = nodes.report[i, k]
-    finite &= move(model, nodes, i, nodes.later[i], out.reshape(-1))
-    return put(implied[at[2] - at[0] :], model.measure(out), "the statistics of measure") and finite
+        implied[at[1] - at[0] + k] = report[k]
+    finite &= move(steps, nodes, i, nodes.later[i], out)
+    return call(steps.measure, (out, implied[at[2] - at[0] :])) and finite
 
 
 @kernel
-def forward_pass(model: Any, nodes: Nodes) -> int:
-    """Move the distribution by the policies as they stand. Return a node with NaN, or -1."""
-    spare = nodes.distribution[0].copy()
-    for i in range(len(nodes.x)):
-        out = nodes.distribution[nodes.child[i]] if nodes.child[i] >= 0 else spare
-        if not (enter(model, nodes, i) and settle(model, nodes, i, out)):
+def foresight_pass(steps: Steps, nodes: Nodes) -> int:
+    """Solve each node for certain of the next, from the last. Return a node with NaN, or -1."""
+    certain = np.ones(1)
+    for i in range(len(nodes.x) - 2, -1, -1):
+        if not choose(steps, nodes, i, nodes.value_row[i + 1], certain, nodes.shocks[i + 1]):
             return i
     return -1
 
 
 @kernel
-def branch_pass(model: Any, nodes: Nodes, shocks: np.ndarray, out: np.ndarray) -> None:
-    """Write the distribution that would follow each node, were the next shocks ``shocks[0]``."""
+def forward_pass(steps: Steps, nodes: Nodes) -> int:
+    """Move the distribution by the policies as they stand. Return a node with NaN, or -1."""
+    spare = np.empty(nodes.distribution_row.shape[1])
     for i in range(len(nodes.x)):
-        move(model, nodes, i, shocks[0], out[i])
+        out = nodes.distribution_row[nodes.child[i]] if nodes.child[i] >= 0 else spare
+        if not (enter(steps, nodes, i) and settle(steps, nodes, i, out)):
+            return i
+    return -1
 
 
-def put(out: np.ndarray, source: Any, what: str) -> bool:
-    """Copy a number, an array or a tuple of either into `out`. Return whether all is finite."""
-    parts = source if isinstance(source, tuple) else (source,)
-    flat = np.concatenate(parts, axis=None) if parts else np.empty(0)
-    if len(flat) != len(out):
-        raise WrongSize(what, len(flat), len(out))
-    out[:] = flat
-    return bool(np.isfinite(flat).all())
-
-
-@overload(put, jit_options=OPTIONS, strict=False)
-def _compiled_put(out: Any, source: Any, what: Any) -> Any:
-    def number(out: Any, source: Any, what: Any) -> Any:
-        return put(out, (source,), what)
-
-    def numbers(out: Any, source: Any, what: Any) -> Any:
-        if len(source) != len(out):
-            raise WrongSize(what, len(source), len(out))
-        finite = True
-        for k in range(len(source)):
-            out[k] = source[k]
-            finite &= np.isfinite(out[k])
-        return finite
-
-    def array(out: Any, source: Any, what: Any) -> Any:
-        if source.size != len(out):
-            raise WrongSize(what, source.size, len(out))
-        flat, finite = source.ravel(), True
-        for k in range(len(flat)):
-            out[k] = flat[k]
-            finite &= abs(flat[k]) < np.inf
-        return finite
-
-    def first_and_rest(out: Any, source: Any, what: Any) -> Any:
-        size = len(out) // len(source)
-        return put(out[:size], source[0], what) & put(out[size:], source[1:], what)
-
-    def nothing(out: Any, source: Any, what: Any) -> Any:
-        if len(out):
-            raise WrongSize(what, 0, len(out))
-        return True
-
-    if isinstance(source, types.Array):
-        return array
-    if not isinstance(source, types.BaseTuple):
-        return number
-    if isinstance(source, types.UniTuple) and isinstance(source.dtype, types.Number):
-        return numbers
-    return first_and_rest if len(source) else nothing
+@kernel
+def branch_pass(
+    steps: Steps, nodes: Nodes, origins: np.ndarray, later: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the distributions that follow the nodes `origins`, under the shocks `later`."""
+    for k, i in enumerate(origins):
+        move(steps, nodes, i, later[k], out[k])

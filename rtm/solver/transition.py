@@ -3,18 +3,17 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError
-from common.jit import kernel
 from common.parameters import check_count, check_positive, unknown_name
-from rtm.model import Future, Model
-from rtm.solver.nodes import Layout, Nodes
+from rtm.model import Model
+from rtm.solver.nodes import Layout
 from rtm.solver.steady import SteadyState, find_steady_state, warn_of_top
-from rtm.solver.steps import choose, forward_pass
+from rtm.solver.steps import foresight_pass, forward_pass
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,7 +146,7 @@ class ForesightPath:
         nodes, at, n = self.nodes, self.layout.at, len(self.layout.model.statistics)
         nodes.x[:-1, at[0] : at[2]] = guess
         nodes.x[:-1, at[2] : at[3]] = np.vstack([guess[1:, :n], guess[-1, :n]])
-        self.fault = self.layout.run(_backward_pass, nodes)
+        self.fault = self.layout.run(foresight_pass, nodes)
         if self.fault < 0:
             self.fault = self.layout.run(forward_pass, nodes)
         return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
@@ -214,13 +213,3 @@ def _newton(path: ForesightPath, guess: np.ndarray, gaps: np.ndarray, tolerance:
         "smaller shock or, if discrete choices make the aggregates jump, a larger tolerance.",
         residual=residual,
     )
-
-
-@kernel
-def _backward_pass(model: Any, nodes: Nodes) -> int:
-    certain = np.ones(1)
-    for i in range(len(nodes.x) - 2, -1, -1):
-        future = Future(nodes.value[i + 1 : i + 2], certain, nodes.shock_records[i + 1 : i + 2])
-        if not choose(model, nodes, i, future):
-            return i
-    return -1

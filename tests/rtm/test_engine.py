@@ -1,6 +1,7 @@
 """The solver's own behaviour, on models whose answers are known."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -260,6 +261,51 @@ def test_an_edit_to_what_a_model_calls_is_compiled_anew(tmp_path):
         (tmp_path / "tastes.py").write_text(source)
         printed = subprocess.check_output([sys.executable, "mine.py"], cwd=tmp_path)
         assert float(printed) == pytest.approx(0.96 * factor)
+
+
+def test_a_pickled_solution_works_in_another_process(tmp_path):
+    solution = rtm.solve(BrockMirman(**MILD), **SHORT)
+    wanted = rtm.simulate(solution, periods=5, seed=1).K.iloc[-1]
+    script = "import pickle, sys, rtm; solution = pickle.load(sys.stdin.buffer)\n"
+    script += "print(rtm.simulate(solution, periods=5, seed=1).K.iloc[-1])"
+    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(solution))
+    assert float(printed) == wanted
+
+
+def test_compiled_methods_take_defaults_keywords_and_any_parameter_name():
+    class Taxed(BrockMirman):
+        lambda_: float = 0.5
+
+        @rtm.compiled
+        def after_tax(self, amount, times=1):
+            return amount * (1 - self.lambda_) ** times
+
+        @rtm.compiled
+        def both(self):
+            return self.after_tax(8.0), self.after_tax(times=2, amount=8.0)
+
+    assert Taxed().both() == (4, 2)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_exception_in_a_plain_step_passes_through_the_compiled_loops(error):
+    def failing(now, value):
+        if now.A > 1.005:
+            raise error("mine")
+        return value
+
+    hook[0] = failing
+    with pytest.raises(error, match="mine") as caught:
+        rtm.solve(PlainGrowth(**MILD), **SHORT)
+    assert caught.traceback[-1].name == "failing"
+
+
+def test_a_compiled_step_of_the_wrong_size_is_named():
+    class Short(BrockMirman):
+        outputs: ClassVar = ("Y", "C")
+
+    with pytest.raises(InputError, match=r"3 numbers as the prices and outputs.*not 2"):
+        rtm.steady_state(Short())
 
 
 def test_shocks_four_times_the_calibration():

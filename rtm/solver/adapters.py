@@ -1,0 +1,166 @@
+"""Join a model's four steps to the solver's loops, which see only flat rows of numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload
+
+from common.jit import OPTIONS, kernel
+from common.linking import Handle, Link, data_of
+from rtm.compiling import compiled_methods
+from rtm.model import Future, Model
+
+
+class Steps(NamedTuple):
+    """The model, as a loop sees it. Each step returns whether its results are finite."""
+
+    backward: Handle
+    forward: Handle
+    measure: Handle
+    aggregate: Handle
+
+
+class Forms(NamedTuple):
+    """An example of each argument of the steps, along a first axis of length one."""
+
+    now: np.ndarray
+    shocks: np.ndarray
+    value: np.ndarray
+    policy: np.ndarray
+    distribution: np.ndarray
+
+
+class LinkedModel:
+    """A model's `steps`, each compiled or in Python as the model has it."""
+
+    def __init__(self, model: Model, forms: Forms) -> None:
+        compiled, self._links = compiled_methods(type(model)), []
+        adapters = (_backward, 6), (_forward, 5), (_measure, 2), (_aggregate, 4)
+        for name, (adapter, count) in zip(Steps._fields, adapters, strict=True):
+            data = model.snapshot if name in compiled else model, forms
+            self._links.append(Link(adapter, data, count, compiled=name in compiled))
+        self.steps = Steps(*(link.handle for link in self._links))
+
+
+class WrongSize(Exception):
+    """A model's step returned too many or too few numbers."""
+
+
+@kernel
+def _backward(context: Any, arrays: Any) -> bool:
+    (model, forms), (x, values, odds, shocks, value_out, policy_out) = data_of(context), arrays
+    future = Future(shaped(values, forms.value), odds, shaped(shocks, forms.shocks))
+    value, policy = model.backward(shaped(x, forms.now)[0], future)
+    finite = put(value_out, value, "the value of backward")
+    return put(policy_out, policy, "the policies of backward") and finite
+
+
+@kernel
+def _forward(context: Any, arrays: Any) -> bool:
+    (model, forms), (x, later, distribution, policy, out) = data_of(context), arrays
+    moved = model.forward(
+        shaped(x, forms.now)[0],
+        shaped(later, forms.shocks)[0],
+        shaped(distribution, forms.distribution)[0],
+        shaped(policy, forms.policy)[0],
+    )
+    return put(out, moved, "the distribution of forward")
+
+
+@kernel
+def _measure(context: Any, arrays: Any) -> bool:
+    (model, forms), (distribution, out) = data_of(context), arrays
+    statistics = model.measure(shaped(distribution, forms.distribution)[0])
+    return put(out, statistics, "the statistics of measure")
+
+
+@kernel
+def _aggregate(context: Any, arrays: Any) -> bool:
+    (model, forms), (x, distribution, policy, out) = data_of(context), arrays
+    results = model.aggregate(
+        shaped(x, forms.now)[0],
+        shaped(distribution, forms.distribution)[0],
+        shaped(policy, forms.policy)[0],
+    )
+    return put(out, results, "the prices and outputs of aggregate")
+
+
+def shaped(flat: np.ndarray, form: np.ndarray) -> np.ndarray:
+    """View `flat` as a stack of things like ``form[0]``."""
+    return np.ndarray.__new__(
+        type(form), (flat.nbytes // form.nbytes, *form.shape[1:]), form.dtype, flat
+    )
+
+
+@overload(shaped, inline="always", strict=False)
+def _compiled_shaped(flat: Any, form: Any) -> Any:
+    return lambda flat, form: _view(flat, form)
+
+
+@intrinsic
+def _view(typing: Any, flat: Any, form: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Only the data and the length differ from the form, whose references are not counted.
+        source = target.make_array(flat)(target, builder, args[0])
+        view = target.make_array(form)(target, builder, args[1])
+        size = builder.mul(view.nitems, view.itemsize)
+        count = builder.udiv(builder.mul(source.nitems, source.itemsize), size)
+        view.data = builder.bitcast(source.data, view.data.type)
+        view.shape = builder.insert_value(view.shape, count, 0)
+        view.strides = builder.insert_value(view.strides, size, 0)
+        view.nitems = builder.mul(view.nitems, count)
+        return view._getvalue()
+
+    return form(flat, form), generate
+
+
+def put(out: np.ndarray, source: Any, what: str) -> bool:
+    """Copy a number, an array or a tuple of either into `out`. Return whether all is finite."""
+    parts = source if isinstance(source, tuple) else (source,)
+    flat = np.concatenate(parts, axis=None) if parts else np.empty(0)
+    if len(flat) != len(out):
+        raise WrongSize(what, len(flat), len(out))
+    out[:] = flat
+    return bool(np.isfinite(flat).all())
+
+
+@overload(put, jit_options=OPTIONS, strict=False)
+def _compiled_put(out: Any, source: Any, what: Any) -> Any:
+    def number(out: Any, source: Any, what: Any) -> Any:
+        return put(out, (source,), what)
+
+    def numbers(out: Any, source: Any, what: Any) -> Any:
+        if len(source) != len(out):
+            raise WrongSize(what, len(source), len(out))
+        finite = True
+        for k in range(len(source)):
+            out[k] = source[k]
+            finite &= np.isfinite(out[k])
+        return finite
+
+    def array(out: Any, source: Any, what: Any) -> Any:
+        if source.size != len(out):
+            raise WrongSize(what, source.size, len(out))
+        flat, finite = source.ravel(), True
+        for k in range(len(flat)):
+            out[k] = flat[k]
+            finite &= abs(flat[k]) < np.inf
+        return finite
+
+    def first_and_rest(out: Any, source: Any, what: Any) -> Any:
+        size = len(out) // len(source)
+        return put(out[:size], source[0], what) & put(out[size:], source[1:], what)
+
+    def nothing(out: Any, source: Any, what: Any) -> Any:
+        if len(out):
+            raise WrongSize(what, 0, len(out))
+        return True
+
+    if isinstance(source, types.Array):
+        return array
+    if not isinstance(source, types.BaseTuple):
+        return number
+    if isinstance(source, types.UniTuple) and isinstance(source.dtype, types.Number):
+        return numbers
+    return first_and_rest if len(source) else nothing
