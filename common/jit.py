@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from common.fingerprint import fingerprint
@@ -56,7 +58,11 @@ class _SharedCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # An entry may be damaged, or name a user's module that is not importable now: compile anew.
         with suppress(Exception), self._lock(exclusive=False):
-            return super().load_overload(sig, target_context)
+            # Numba would first import its whole compiler, in 0.4 s and 30 MB of every process.
+            # Machine code needs only the symbols that these two register.
+            rtsys.initialize(target_context)
+            import_module("numba.cpython.hashing")
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
