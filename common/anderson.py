@@ -51,4 +51,5 @@ class Anderson:
         self._changes[slot], self._sizes[slot] = change / size, size
         self._gram[slot, :n] = self._gram[:n, slot] = self._changes[:n] @ self._changes[slot]
         mix = np.linalg.solve(self._gram[:n, :n] + 1e-10 * np.eye(n), self._changes[:n] @ step)
-        return plain - (mix / self._sizes[:n]) @ self._moves[:n]
+        result = (mix / self._sizes[:n]) @ self._moves[:n]
+        return np.subtract(plain, result, out=result)  # The iterates can be large.

@@ -14,7 +14,7 @@ from common.parameters import check_count, unknown_name
 from rtm.analysis.series import kept_periods
 from rtm.solution import Solution
 from rtm.solver.nodes import Layout
-from rtm.solver.steady import SteadyState, _Search
+from rtm.solver.steady import SteadyState, find_steady_state
 
 Distribution = ArrayLike | SteadyState
 
@@ -58,14 +58,8 @@ def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadySt
     layout = _Shifted(solution.model, levels)
     # The model's brackets are for its own steady state, and may not hold this one.
     for stretch in (0.0, 0.1, 0.3, 0.6):
-        search = _Search(layout)
-        search.brackets = {
-            name: (low - stretch * abs(low), high + stretch * abs(high))
-            for name, (low, high) in search.brackets.items()
-        }
         try:
-            search.solve_nested([*search.brackets]) if search.brackets else search.solve_together()
-            return search.result()
+            return find_steady_state(layout, stretch)
         except InputError as error:
             cause = error
     raise InputError(f"No steady state was found at {dict(levels)}. {cause}")

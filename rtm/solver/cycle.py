@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from common.anderson import Anderson
 from common.errors import ConvergenceError, InputError
-from common.parameters import check_count, check_positive
+from common.parameters import check_count
 from rtm.model import Model
 from rtm.solver.nodes import Layout
-from rtm.solver.steady import MOST_STEPS, SteadyState, find_steady_state, warn_of_top
+from rtm.solver.settling import MOST_STEPS
+from rtm.solver.steady import SteadyState, warn_of_top
 from rtm.solver.steps import branch_pass, foresight_pass, forward_pass
-from rtm.solver.transition import ForesightPath, _newton
+from rtm.solver.transition import ForesightPath, prepare
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,21 +101,10 @@ def cycle(
     return Ring(layout, steady, length, distribution).solve(tolerance)
 
 
-def prepare(
-    model: Model, steady: SteadyState | None, tolerance: float | None
-) -> tuple[Layout, SteadyState, float]:
-    """Check the options that the solvers of cycles share, and fill in their defaults."""
-    layout = Layout(model)
-    if steady is not None and steady.model != model:
-        raise InputError("steady is the steady state of another model.")
-    if tolerance is None:
-        tolerance = model.tolerance / (100 if model.difference_step < 1e-5 else 1)
-    tolerance = check_positive("tolerance", tolerance)
-    return layout, steady or find_steady_state(layout), tolerance
-
-
 class Ring(ForesightPath):
     """A path whose last node, one beyond the phases, is its first again."""
+
+    name, cause = "cycle", "imbalance"
 
     def __init__(
         self, layout: Layout, steady: SteadyState, length: int, distribution: ArrayLike
@@ -145,13 +135,7 @@ class Ring(ForesightPath):
         nodes, model, n = self.nodes, self.layout.model, len(self.guess)
         if not np.isfinite(gaps := self.gaps(self.guess)).all():
             raise self.layout.not_finite(nodes, self.fault, f"in phase {self.fault}")
-        try:
-            residual = _newton(self, self.guess, gaps, tolerance)
-        except ConvergenceError as error:
-            raise ConvergenceError(
-                str(error).replace("transition", "cycle").replace("shock", "imbalance"),
-                residual=error.residual,
-            ) from None
+        residual = self.clear(self.guess, gaps, tolerance)
         masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
         warn_of_top(model, np.array(masses), "on the cycle")
         rows, columns = nodes.distribution_row, self.layout.columns(nodes, n)

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from common.errors import AccuracyWarning, ConvergenceError
 from common.parameters import check_count
 from rtm.model import Model
-from rtm.solver.cycle import Cycle, Ring, prepare
+from rtm.solver.cycle import Cycle, Ring
 from rtm.solver.steady import SteadyState
-from rtm.solver.steps import foresight_pass, forward_pass
-from rtm.solver.transition import ForesightPath, Transition, _newton
+from rtm.solver.transition import ForesightPath, Transition, prepare
 
 MOST_ROUNDS = 20
 
@@ -64,12 +63,12 @@ def permanent_echo(
     """
     length, periods = check_count("length", length), check_count("periods", periods, 2)
     layout, steady, tolerance = prepare(model, steady, tolerance)
-    path = _OpenPath(layout, steady, periods, shocks, None)
+    path = ForesightPath(layout, steady, periods, shocks, None, open_ended=True)
     nodes, at = path.nodes, layout.at
     if not np.isfinite(gaps := path.gaps(path.guess)).all():
         raise layout.not_finite(nodes, path.fault, f"in period {path.fault}")
     for _ in range(MOST_ROUNDS):
-        _newton(path, path.guess, gaps, tolerance)
+        path.clear(path.guess, gaps, tolerance)
         path.guess = nodes.x[:-1, at[0] : at[2]].copy()
         end = Ring(layout, steady, length, nodes.distribution[-1]).solve(tolerance)
         nodes.value[-1] = end.values[0]
@@ -89,18 +88,4 @@ def permanent_echo(
             AccuracyWarning,
             stacklevel=2,
         )
-    # With fixed_prices, `result` does not ask that the path end at the steady state.
-    return PermanentEcho(path.result(residual, fixed_prices=True), end, distance)
-
-
-class _OpenPath(ForesightPath):
-    """A path that ends on whatever its last node holds."""
-
-    def gaps(self, guess: np.ndarray) -> np.ndarray:
-        nodes, at = self.nodes, self.layout.at
-        nodes.x[:-1, at[0] : at[2]] = guess
-        nodes.x[:-1, at[2] : at[3]] = nodes.x[1:, at[0] : at[1]]
-        self.fault = self.layout.run(foresight_pass, nodes)
-        if self.fault < 0:
-            self.fault = self.layout.run(forward_pass, nodes)
-        return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
+    return PermanentEcho(path.result(residual), end, distance)

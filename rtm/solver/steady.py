@@ -6,18 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.anderson import Anderson
 from common.errors import AccuracyWarning, ConvergenceError, InputError
-from common.jit import kernel
 from common.parameters import unknown_name
 from common.roots import NoSignChange, find_root
 from rtm.linear.equations import Equations, Stacked
 from rtm.model import Model, RepresentativeModel
-from rtm.solver.adapters import Steps
-from rtm.solver.nodes import Layout, Nodes
-from rtm.solver.steps import choose, enter, move, settle
+from rtm.solver.nodes import Layout
+from rtm.solver.settling import MOST_STEPS, imply, settle_distribution, settle_value
 
-MOST_STEPS = 200_000
 # Mass at the top of a grid beyond this share means that the grid shapes the result.
 TOP_SHARE = 1e-5
 
@@ -84,9 +80,14 @@ def _stated(model: Equations) -> SteadyState:
     return SteadyState(model, numbers, np.empty(0), policies, mass, float(system.errors.max()))
 
 
-def find_steady_state(layout: Layout) -> SteadyState:
-    """As `steady_state`, but leave the check of the grid to the caller."""
+def find_steady_state(layout: Layout, stretch: float = 0.0) -> SteadyState:
+    """As `steady_state`, but leave the check of the grid to the caller.
+
+    Each end of the model's brackets moves out by the share `stretch`.
+    """
     search = _Search(layout)
+    for name, (low, high) in search.brackets.items():
+        search.brackets[name] = low - stretch * abs(low), high + stretch * abs(high)
     if isinstance(layout.model, RepresentativeModel):
         search.solve_together()
     else:
@@ -204,16 +205,16 @@ class _Search:
         """Settle the values and then the distribution, from where the last guess left them."""
         layout, nodes = self.layout, self.nodes
         nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
-        value_change = layout.run(_iterate_value, nodes, value_steps)
+        value_change = settle_value(layout, nodes, value_steps)
         if not np.isfinite(value_change):  # The last guess's values may be a poor start.
             nodes.value[:] = self.model.initial_value(nodes.now[0])
-            value_change = layout.run(_iterate_value, nodes, value_steps)
+            value_change = settle_value(layout, nodes, value_steps)
         if not np.isfinite(value_change):
             raise InputError(
                 f"backward returned NaN or infinity in the steady state at {self._where()}."
             )
-        change = _settle_distribution(layout, nodes, distribution_steps)
-        if not (np.isfinite(change) and layout.run(_imply, nodes)):
+        change = settle_distribution(layout, nodes, distribution_steps)
+        if not (np.isfinite(change) and layout.run(imply, nodes)):
             raise InputError(
                 f"forward, measure or aggregate gave NaN in the steady state ({self._where()})."
             )
@@ -224,70 +225,7 @@ class _Search:
                 self.guess[name] = float(nodes.implied[0, k])
         if self.brackets and set(self.model.statistics) - self.brackets.keys():
             nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
-            layout.run(_imply, nodes)  # The outputs may use those statistics.
+            layout.run(imply, nodes)  # The outputs may use those statistics.
 
     def _where(self) -> str:
         return ", ".join(f"{x} = {self.guess[x]:.6g}" for x in self.brackets or self.guess)
-
-
-def _settle_distribution(layout: Layout, nodes: Nodes, most_steps: int) -> float:
-    """Iterate in blocks, extrapolating between them: wealth can take 10,000 periods to settle."""
-    block, change, mixer = 25, 0.0, Anderson(12)
-    row = nodes.distribution_row[0]
-    for _ in range(most_steps // block):
-        before = row.copy()
-        change = layout.run(_iterate_distribution, nodes, block)
-        if not change > 1e-14:
-            break
-        proposal = mixer.propose(row.copy(), row - before)
-        # Mass must not go negative, so extrapolate only as far as keeps it, nearly, from that.
-        if (proposal[row >= 0] > -1e-9).all():
-            row[:] = proposal
-    return change
-
-
-@kernel
-def _iterate_value(steps: Steps, nodes: Nodes, most_steps: int) -> float:
-    """Return the last relative change in the value."""
-    old, new, change, certain = nodes.value_row[0].copy(), nodes.value_row[0], 0.0, np.ones(1)
-    for _ in range(most_steps):
-        if not choose(steps, nodes, 0, old, certain, nodes.shocks[0]):
-            return np.inf
-        change = _adopt(old, new, 1.0) / _largest(new)
-        if change < 2e-15:
-            break
-    return change
-
-
-@kernel
-def _iterate_distribution(steps: Steps, nodes: Nodes, count: int) -> float:
-    """Return the last change. The slight damping keeps a periodic chain from cycling."""
-    old, new, change = nodes.distribution_row[0], nodes.distribution_row[0].copy(), 0.0
-    for _ in range(count):
-        if not move(steps, nodes, 0, nodes.later[0], new):
-            return np.inf
-        change = _adopt(old, new, 0.9)
-    return change
-
-
-@kernel
-def _imply(steps: Steps, nodes: Nodes) -> bool:
-    return enter(steps, nodes, 0) and settle(steps, nodes, 0, nodes.distribution_row[0].copy())
-
-
-@kernel
-def _adopt(old: np.ndarray, new: np.ndarray, weight: float) -> float:
-    """Move `old` towards `new`, and return the largest difference."""
-    change = 0.0
-    for k in range(len(old)):
-        change = max(change, abs(new[k] - old[k]))
-        old[k] = new[k] - (1 - weight) * (new[k] - old[k])
-    return change
-
-
-@kernel
-def _largest(values: np.ndarray) -> float:
-    largest = 1e-300
-    for value in values:
-        largest = max(largest, abs(value))
-    return largest

@@ -84,14 +84,9 @@ def transition(
     ConvergenceError
         If Newton's method fails.
     """
-    layout = Layout(model)
-    if steady is not None and steady.model != model:
-        raise InputError("steady is the steady state of another model.")
     if like is not None and (like.steady.model != model or len(like.paths) != periods):
         raise InputError(f"like must be a transition of the same model over {periods} periods.")
-    steady = steady or (like.steady if like else find_steady_state(layout))
-    smooth = model.difference_step < 1e-5
-    tolerance = check_positive("tolerance", tolerance or model.tolerance / (100 if smooth else 1))
+    layout, steady, tolerance = prepare(model, steady or (like.steady if like else None), tolerance)
     path = ForesightPath(
         layout, steady, check_count("periods", periods, 2), shocks or {}, distribution
     )
@@ -101,12 +96,27 @@ def transition(
     gaps = path.gaps(guess)
     if not np.isfinite(gaps).all():
         raise layout.not_finite(path.nodes, path.fault, f"in period {path.fault}")
-    residual = 0.0 if fixed_prices else _newton(path, guess, gaps, tolerance)
+    residual = 0.0 if fixed_prices else path.clear(guess, gaps, tolerance)
     return path.result(residual, fixed_prices)
+
+
+def prepare(
+    model: Model, steady: SteadyState | None, tolerance: float | None
+) -> tuple[Layout, SteadyState, float]:
+    """Check the options that the solvers of paths share, and fill in their defaults."""
+    layout = Layout(model)
+    if steady is not None and steady.model != model:
+        raise InputError("steady is the steady state of another model.")
+    if tolerance is None:
+        tolerance = model.tolerance / (100 if model.difference_step < 1e-5 else 1)
+    tolerance = check_positive("tolerance", tolerance)
+    return layout, steady or find_steady_state(layout), tolerance
 
 
 class ForesightPath:
     """The map from guessed paths of the statistics and prices to the implied ones."""
+
+    name, cause = "transition", "shock"  # For messages.
 
     def __init__(
         self,
@@ -115,7 +125,11 @@ class ForesightPath:
         periods: int,
         shocks: Mapping[str, ArrayLike],
         distribution: ArrayLike | None,
+        *,
+        open_ended: bool = False,
     ) -> None:
+        """If `open_ended`, the path ends on whatever its last node is given to hold."""
+        self.open_ended = open_ended
         self.layout, self.steady, self.fault = layout, steady, -1
         self.inverse: np.ndarray | None = None
         levels = np.tile(layout.steady_shocks, (periods + 1, 1))
@@ -143,13 +157,54 @@ class ForesightPath:
 
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed paths; infinite if a step returns NaN."""
-        nodes, at, n = self.nodes, self.layout.at, len(self.layout.model.statistics)
+        nodes, at = self.nodes, self.layout.at
         nodes.x[:-1, at[0] : at[2]] = guess
-        nodes.x[:-1, at[2] : at[3]] = np.vstack([guess[1:, :n], guess[-1, :n]])
+        following = nodes.x[1:, at[0] : at[1]].copy()
+        if not self.open_ended:
+            following[-1] = nodes.x[-2, at[0] : at[1]]
+        nodes.x[:-1, at[2] : at[3]] = following
         self.fault = self.layout.run(foresight_pass, nodes)
         if self.fault < 0:
             self.fault = self.layout.run(forward_pass, nodes)
         return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
+
+    def clear(self, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
+        """Close the gaps at `guess`, and return the largest that is left.
+
+        Broyden's method, with a line search and a new Jacobian whenever that fails.
+        """
+        scale, inverse, fresh, renewals = self.scale, self.inverse, False, 0
+        for _ in range(300):
+            if (residual := float(np.abs(gaps / np.minimum(scale, 1)).max())) <= tolerance:
+                self.gaps(guess)
+                return residual
+            if inverse is None:
+                jacobian = self.jacobian(guess, gaps)
+                if (renewals := renewals + 1) > 12 or not np.isfinite(jacobian).all():
+                    break
+                inverse = self.inverse = np.linalg.inv(jacobian)
+                fresh = True
+            step = -inverse @ (gaps / scale).ravel()
+            for length in 0.5 ** np.arange(12 if fresh else 3):
+                trial = guess + length * step.reshape(guess.shape) * scale
+                found = self.gaps(trial)
+                if np.linalg.norm(found / scale) < np.linalg.norm(gaps / scale):
+                    seen = inverse @ ((found - gaps) / scale).ravel()
+                    # Not in place: the update suits this path alone, and others share the original.
+                    missed = length * step - seen
+                    inverse = inverse + np.outer(missed, step @ inverse) / (step @ seen)
+                    guess, gaps, fresh = trial, found, False
+                    break
+            else:
+                if fresh:
+                    break
+                inverse = None
+        raise ConvergenceError(
+            f"The {self.name} did not converge (gap {residual:.1e}, tolerance {tolerance:g}). Try "
+            f"a smaller {self.cause} or, if discrete choices make the aggregates jump, a larger "
+            "tolerance.",
+            residual=residual,
+        )
 
     def jacobian(self, guess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """Differentiate `gaps` numerically, with both flattened and divided by `scale`."""
@@ -160,14 +215,14 @@ class ForesightPath:
             columns.append(((self.gaps(moved) - gaps) / (step * self.scale)).ravel())
         return np.array(columns).T
 
-    def result(self, residual: float, fixed_prices: bool) -> Transition:
+    def result(self, residual: float, fixed_prices: bool = False) -> Transition:
         """Package the paths as they stand."""
         import pandas as pd
 
         nodes, layout, model = self.nodes, self.layout, self.layout.model
         paths = pd.DataFrame(layout.columns(nodes, len(self.guess))).rename_axis("period")
         away = np.abs(nodes.implied[:-1, 0] - self.guess[0, 0]) / self.scale[0]
-        if not fixed_prices and away[-1] > max(0.05 * away.max(), 1e-4):
+        if not (fixed_prices or self.open_ended) and away[-1] > max(0.05 * away.max(), 1e-4):
             warnings.warn(
                 f"After {len(paths)} periods {model.statistics[0]} is still {away[-1]:.2%} from "
                 "its steady state, where the path is assumed to end. Give more periods.",
@@ -179,37 +234,3 @@ class ForesightPath:
         policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
         distributions = nodes.distribution[:-1]
         return Transition(self.steady, paths, policies, distributions, residual, self.inverse)
-
-
-def _newton(path: ForesightPath, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
-    """Broyden's method, with a line search and a new Jacobian whenever that fails."""
-    scale, inverse, fresh, renewals = path.scale, path.inverse, False, 0
-    for _ in range(300):
-        if (residual := float(np.abs(gaps / np.minimum(scale, 1)).max())) <= tolerance:
-            path.gaps(guess)
-            return residual
-        if inverse is None:
-            jacobian = path.jacobian(guess, gaps)
-            if (renewals := renewals + 1) > 12 or not np.isfinite(jacobian).all():
-                break
-            inverse = path.inverse = np.linalg.inv(jacobian)
-            fresh = True
-        step = -inverse @ (gaps / scale).ravel()
-        for length in 0.5 ** np.arange(12 if fresh else 3):
-            trial = guess + length * step.reshape(guess.shape) * scale
-            found = path.gaps(trial)
-            if np.linalg.norm(found / scale) < np.linalg.norm(gaps / scale):
-                seen = inverse @ ((found - gaps) / scale).ravel()
-                # Not in place: these updates suit this path alone, and others share the original.
-                inverse = inverse + np.outer(length * step - seen, step @ inverse) / (step @ seen)
-                guess, gaps, fresh = trial, found, False
-                break
-        else:
-            if fresh:
-                break
-            inverse = None
-    raise ConvergenceError(
-        f"The transition did not converge (gap {residual:.1e}, tolerance {tolerance:g}). Try a "
-        "smaller shock or, if discrete choices make the aggregates jump, a larger tolerance.",
-        residual=residual,
-    )

@@ -22,6 +22,11 @@ def solved(model, periods=200):
     return rtm.solve(model, periods=periods)
 
 
+def test_the_steady_state_loses_no_mass_where_wealth_settles_slowly():
+    steady = rtm.steady_state(MANY.replace(irreversible=False))
+    assert steady.distribution.sum(axis=1) == pytest.approx(MANY.z_chain.stationary, abs=1e-10)
+
+
 def slopes(y, x):
     terms = [x.G, x.G * x.multiplier, np.log(x.K), np.log(x.A), np.ones(len(x))]
     return np.linalg.lstsq(np.column_stack(terms), y, rcond=None)[0][:4]
