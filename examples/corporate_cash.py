@@ -22,7 +22,7 @@ print(f"Consumption / output: {(paths.C / paths.Y).mean():.2%}")
 steady, kinks = solution.steady.policies, Figure(layout="constrained")
 ax = kinks.subplots(subplot_kw={"xlabel": "cash", "ylabel": "next period's cash"})
 for z in (0, model.n_z // 2, model.n_z - 1):
-    label = f"z = {model.firm_shocks['z'][z]:.3f}"
+    label = f"z = {model.z_chain['z'][z]:.3f}"
     print(f"Target cash at {label}: {steady['target'][z, 0]:.3f}")
     ax.plot(model.grid, steady["cash"][z], label=label)
 ax.legend(title="steady state")

@@ -8,22 +8,22 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from common.chains import check_probabilities
-from common.markov import MarkovChain, tauchen
+from common.markov import MarkovChain
 from common.parameters import Count, Matrix, NonNegative, Persistence, Positive, Share, Vector
 from rtm.blocks import (
     expectation,
     implied_marginal_utility,
     integrate,
     interpolate,
-    lottery,
     mix,
     power_grid,
 )
 from rtm.compiling import compiled
-from rtm.model import Future, Model, Now
+from rtm.model import Future, Now
+from rtm.models.heterogeneous import Heterogeneous
 
 
-class CorporateCash(Model):
+class CorporateCash(Heterogeneous):
     """Firms that use labour only and save in cash against a quadratic cost of equity; quarterly.
 
     The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is
@@ -74,24 +74,16 @@ class CorporateCash(Model):
         return power_grid(0, self.max_cash, self.n_cash, self.grid_power)
 
     @cached_property
-    def firm_shocks(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.firm_shocks.transition
-
-    @cached_property
     def size(self) -> np.ndarray:
         """Each firm's output, up to a factor that is common to all."""
-        return self.firm_shocks["z"] ** (1 / (1 - self.gamma))
+        return self.z ** (1 / (1 - self.gamma))
 
     def shocks(self) -> MarkovChain:
         return MarkovChain({"A": self.productivity}, self.transition, steady={"A": 1.0})
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         # Without operating costs, p is `free`. They raise it, until output is at least 2 xi.
-        mean_size, power = self.firm_shocks.stationary @ self.size, self.gamma / (1 - self.gamma)
+        mean_size, power = self.z_chain.stationary @ self.size, self.gamma / (1 - self.gamma)
         free = (self.eta / self.gamma) ** self.gamma / mean_size ** (1 - self.gamma)
         covering = self.eta / self.gamma * (2 * self.xi / mean_size) ** (1 / power)
         return {"p": (0.9 * free, 1.05 * max(2 ** (1 - self.gamma) * free, covering))}
@@ -100,7 +92,7 @@ class CorporateCash(Model):
         return np.full((self.n_z, self.n_cash), now.p)
 
     def initial_distribution(self) -> np.ndarray:
-        return np.outer(self.firm_shocks.stationary, np.eye(self.n_cash)[0])
+        return np.outer(self.z_chain.stationary, np.eye(self.n_cash)[0])
 
     @compiled
     def output(self, now: Now) -> np.ndarray:
@@ -140,14 +132,6 @@ class CorporateCash(Model):
                 dividend[z, j] = profit + grid[j] - cash[z, j] / (1 + self.r_ca)
                 value[z, j] = now.p * (1 - self.mu * min(dividend[z, j], 0.0))
         return value, (cash, dividend, target)
-
-    @compiled
-    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        return mix(self.z_transition.T, lottery(distribution, policy[0], self.grid))
-
-    @compiled
-    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
-        return (integrate(distribution, self.grid),)
 
     @compiled
     def aggregate(

@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from common.markov import MarkovChain, tauchen
 from common.parameters import Count, NonNegative, Persistence, Positive, Share
-from rtm.blocks import integrate, power_grid
+from rtm.blocks import power_grid
 from rtm.compiling import compiled
 from rtm.model import Model, Now
+from rtm.models.heterogeneous import Heterogeneous
 
 
 class Firms(Model):
@@ -51,7 +52,7 @@ class Firms(Model):
         return self
 
 
-class HeterogeneousFirms(Firms):
+class HeterogeneousFirms(Firms, Heterogeneous):
     """Firms that differ in productivity z, and in capital on a grid."""
 
     rho_z: Persistence = 0.859
@@ -68,27 +69,12 @@ class HeterogeneousFirms(Firms):
         return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)
 
     @cached_property
-    def firm_shocks(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.firm_shocks.transition
-
-    @cached_property
     def size(self) -> np.ndarray:
         """Each firm's output, up to a factor that is common to all."""
         return self._size_at(self.grid)
 
-    def initial_distribution(self) -> np.ndarray:
-        return np.outer(self.firm_shocks.stationary, np.full(self.n_capital, 1 / self.n_capital))
-
-    @compiled
-    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
-        return (integrate(distribution, self.grid),)
-
     def _size_at(self, capital: np.ndarray) -> np.ndarray:
-        return np.outer(self.firm_shocks["z"], capital**self.alpha) ** (1 / (1 - self.nu))
+        return np.outer(self.z, capital**self.alpha) ** (1 / (1 - self.nu))
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:

@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 
 from common.markov import MarkovChain, tauchen
 from common.parameters import Count, NonNegative, Persistence, Positive, Share
-from rtm.blocks import expectation, integrate, interpolate, lottery, mix, power_grid
+from rtm.blocks import expectation, integrate, interpolate, mix, power_grid
 from rtm.compiling import compiled
-from rtm.labor import consumption_given, earnings
+from rtm.labor import all_earnings, consume, consumption_given, earnings
 from rtm.model import Future, Model, Now, RepresentativeModel
+from rtm.models.heterogeneous import Heterogeneous
 
 
 class _Fiscal(Model):
@@ -85,7 +86,7 @@ class _Fiscal(Model):
         return self
 
 
-class FiscalHouseholds(_Fiscal):
+class FiscalHouseholds(_Fiscal, Heterogeneous):
     """Households with wage risk, each of which must invest `phi` times I_ss or more; annual.
 
     Utility is ``log c - eta n**(1 + 1/chi) / (1 + 1/chi)``, and a lump-sum tax pays for spending.
@@ -130,27 +131,12 @@ class FiscalHouseholds(_Fiscal):
         low, high, power = (y if x is None else x for x, y in zip(given, usual, strict=True))
         return power_grid(low, high, self.n_assets, power)
 
-    @cached_property
-    def skills(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z(self) -> np.ndarray:
-        return self.skills["z"]
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.skills.transition
-
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         labor, capital = self._riskless().values()
         return {"L": (0.95 * labor, 1.1 * labor), "K": (0.9 * capital, 1.4 * capital)}
 
     def initial_value(self, now: Now) -> np.ndarray:
         return 1 / (0.8 * now.L * self.z[:, None] + 0.02 * (self.grid - self.grid[0]))
-
-    def initial_distribution(self) -> np.ndarray:
-        return np.outer(self.skills.stationary, np.full(self.n_assets, 1 / self.n_assets))
 
     @compiled
     def least_saving(self, now: Now) -> np.ndarray:
@@ -167,39 +153,26 @@ class FiscalHouseholds(_Fiscal):
         worth, least = mix(self.z_transition, expectation(future)), self.least_saving(now)
         shape, grid, eta, chi = worth.shape, self.grid, self.eta, self.chi
         value, saving, consumption = np.empty(shape), np.empty(shape), np.empty(shape)
-        hours, multiplier = np.empty(shape), np.zeros(shape)
-        needed = np.empty(len(grid))  # The wealth, after tax, at which each point is chosen freely.
+        hours, multiplier = np.empty(shape), np.empty(shape)
+        cash, unbound = (1 + interest) * grid - tax, np.empty(len(grid))
         released = 1 - self.delta if self.irreversible else 0.0
         for z in range(self.n_z):
-            pay = wage * self.z[z]
+            pay, wanted = wage * self.z[z], 1 / (self.beta * worth[z])
+            # The wealth, after tax, at which each point of the grid is chosen freely.
+            needed = grid + wanted - all_earnings(wanted, pay, eta, chi)
+            enough, free = interpolate(least, grid, needed), interpolate(cash, needed, grid)
             for j in range(len(grid)):
-                c = 1 / (self.beta * worth[z, j])
-                needed[j] = grid[j] + c - earnings(c, pay, eta, chi)
-            enough, cell = interpolate(least, grid, needed), 0
+                saving[z, j] = least[j] if cash[j] < enough[j] else free[j]
+                consumption[z, j], unbound[j] = cash[j] - saving[z, j], enough[j] - least[j]
+            consume(consumption[z], pay, eta, chi)
+            consume(unbound, pay, eta, chi)  # Of one who would choose the floor freely.
             for j in range(len(grid)):
-                cash = (1 + interest) * grid[j] - tax
-                if cash < enough[j]:
-                    saving[z, j] = least[j]
-                    multiplier[z, j] = -1 / consumption_given(enough[j] - least[j], pay, eta, chi)
-                else:
-                    while cell < len(grid) - 2 and needed[cell + 1] <= cash:
-                        cell += 1
-                    share = (cash - needed[cell]) / (needed[cell + 1] - needed[cell])
-                    saving[z, j] = grid[cell] + share * (grid[cell + 1] - grid[cell])
-                c = consumption[z, j] = consumption_given(cash - saving[z, j], pay, eta, chi)
-                if cash < enough[j]:
-                    multiplier[z, j] += 1 / c
-                hours[z, j] = (c + saving[z, j] - cash) / pay
-                value[z, j] = (1 + interest) / c - released * multiplier[z, j]
+                marginal = 1 / consumption[z, j]
+                multiplier[z, j] = marginal - 1 / unbound[j] if cash[j] < enough[j] else 0.0
+                value[z, j] = (1 + interest) * marginal - released * multiplier[z, j]
+            for j in range(len(grid)):
+                hours[z, j] = (consumption[z, j] + saving[z, j] - cash[j]) / pay
         return value, (saving, consumption, hours, multiplier)
-
-    @compiled
-    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        return mix(self.z_transition.T, lottery(distribution, policy[0], self.grid))
-
-    @compiled
-    def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
-        return (integrate(distribution, self.grid),)
 
     @compiled
     def aggregate(

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from common.parameters import Positive
-from rtm.blocks import expectation, implied_marginal_utility, integrate, interpolate, lottery, mix
+from rtm.blocks import expectation, implied_marginal_utility, integrate, interpolate, mix
 from rtm.compiling import compiled
 from rtm.model import Future, Now, RepresentativeModel
 from rtm.models.firms import Firms, HeterogeneousFirms
@@ -99,10 +99,6 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
                 resale = (1 - self.delta) * (now.p - multiplier[z, j])
                 value[z, j] = product * self.size[z, j] / k + resale
         return value, (chosen, multiplier)
-
-    @compiled
-    def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        return mix(self.z_transition.T, lottery(distribution, policy[0], self.grid))
 
     @compiled
     def aggregate(

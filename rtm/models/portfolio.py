@@ -8,21 +8,23 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from common.chains import check_probabilities
-from common.markov import MarkovChain, tauchen
+from common.markov import MarkovChain
 from common.parameters import Count, Matrix, NonNegative, Persistence, Positive, Share, Vector
 from rtm.blocks import integrate, interpolate, locate, lottery, mix, power_grid
 from rtm.compiling import compiled
-from rtm.labor import consumption_given, earnings
-from rtm.model import Future, Model, Now
+from rtm.labor import all_earnings, consume
+from rtm.model import Future, Now
+from rtm.models.heterogeneous import Heterogeneous
 
 # One unit of `tilt`, in log odds: wide enough to span all households' attitudes to the cycle.
 TILT_UNIT = 0.01
 # Net bonds, as a share of capital, move the implied tilt by this much. So a gap of 1e-6 clears
 # the market to 1e-5.
 CLEARING_WEIGHT = 0.1
+u = np.uint64  # An unsigned index spares Numba the test for a negative one.
 
 
-class Portfolio(Model):
+class Portfolio(Heterogeneous):
     """Households choose hours, risky capital and a riskless bond in zero net supply; quarterly.
 
     The two assets are so alike that the bond's price q matters to its eighth digit. So the price
@@ -78,18 +80,6 @@ class Portfolio(Model):
     def grid(self) -> np.ndarray:
         return power_grid(self.b_min, self.max_wealth, self.n_wealth, self.grid_power)
 
-    @cached_property
-    def skills(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z(self) -> np.ndarray:
-        return self.skills["z"]
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.skills.transition
-
     def shocks(self) -> MarkovChain:
         return MarkovChain({"A": self.productivity}, self.transition, steady={"A": 1.0})
 
@@ -97,7 +87,7 @@ class Portfolio(Model):
         # Around the economy of a representative household.
         capital_share = self.alpha / (1 / self.beta - 1 + self.delta)
         hours = (1 - self.alpha) / (self.eta * (1 - self.delta * capital_share))
-        labor = hours ** (self.chi / (1 + self.chi)) * (self.skills.stationary @ self.z)
+        labor = hours ** (self.chi / (1 + self.chi)) * (self.z_chain.stationary @ self.z)
         capital = labor * capital_share ** (1 / (1 - self.alpha))
         low, high = 0.9 * labor, 1.2 * labor
         return {"L": (low, high), "K": (0.85 * capital, 1.6 * capital), "tilt": (0.0, 2.0)}
@@ -110,7 +100,7 @@ class Portfolio(Model):
         )
 
     def initial_distribution(self) -> np.ndarray:
-        mass = np.outer(self.skills.stationary, np.full(self.n_wealth, 1 / self.n_wealth))
+        mass = super().initial_distribution()
         return np.array([mass, mass, -self.b_min * mass])
 
     def policy_shape(self) -> tuple[int, ...]:
@@ -175,31 +165,41 @@ class Portfolio(Model):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Split each level of saving. Return the capital bought, and saving's marginal value."""
         capital, worth, grid = np.empty(saving.shape), np.empty(saving.shape), self.grid
-        debt, cells = -self.b_min / riskless, np.zeros(2, np.int64)
-        level, slope = np.empty(2), np.empty(2)
+        # Names that end in 0 and 1 are those of next period's two states.
+        debt, (excess0, excess1), (p0, p1) = -self.b_min / riskless, excess, odds
+        slopes = np.empty((2, self.n_wealth - 1))
+        # Without risk any split will do; this one leaves net bonds at zero.
+        usual = now.K_next / (now.K_next + debt)
         for z in range(self.n_z):
+            for side in range(2):
+                for j in range(self.n_wealth - 1):
+                    rise = spending[side, z, j + 1] - spending[side, z, j]
+                    slopes[side, j] = rise / (grid[j + 1] - grid[j])
+            first, second, cornered = 0, 0, -1.0
             for j in range(saving.shape[1]):
-                most = max(saving[z, j] + debt, 0.0)
-                # Without risk any split will do; this one leaves net bonds at zero.
-                held = most * now.K_next / (now.K_next + debt)
-                for _ in range(20):
+                most, safe = max(saving[z, j] + debt, 0.0), riskless * saving[z, j]
+                held = most * (cornered if cornered >= 0 else usual)
+                for attempt in range(20):
                     # While wealth stays within these cells, the first-order condition is linear.
-                    moved = False
-                    for s in range(2):
-                        wealth = riskless * saving[z, j] + held * excess[s]
-                        cell = locate(grid, wealth, cells[s])
-                        moved, cells[s] = moved or cell != cells[s], cell
-                        rise = spending[s, z, cell + 1] - spending[s, z, cell]
-                        slope[s] = rise / (grid[cell + 1] - grid[cell])
-                        level[s] = spending[s, z, cell] + slope[s] * (wealth - grid[cell])
-                    if not excess[1] or (_ and not moved):
+                    cells = first, second
+                    first = locate(grid, safe + held * excess0, first)
+                    second = locate(grid, safe + held * excess1, second)
+                    a, b = u(first), u(second)
+                    c0 = spending[0, z, a] + slopes[0, a] * (safe + held * excess0 - grid[a])
+                    c1 = spending[1, z, b] + slopes[1, b] * (safe + held * excess1 - grid[b])
+                    if not excess1 or (attempt and cells == (first, second)):
                         break
-                    gain = odds[0] * excess[0] * level[1] + odds[1] * excess[1] * level[0]
-                    fall = -excess[0] * excess[1] * (odds[0] * slope[1] + odds[1] * slope[0])
+                    gain = p0 * excess0 * c1 + p1 * excess1 * c0
+                    if (held == most and gain >= 0) or (held == 0 and gain <= 0):
+                        break
+                    fall = -excess0 * excess1 * (p0 * slopes[1, b] + p1 * slopes[0, a])
                     held = min(max(held + gain / max(fall, 1e-300), 0.0), most)
-                from_bond = riskless * (odds[0] / level[0] + odds[1] / level[1])
-                from_risk = odds[0] * excess[0] / level[0] + odds[1] * excess[1] / level[1]
-                capital[z, j], worth[z, j] = held, self.beta * (from_bond + max(from_risk, 0.0))
+                # The next household probably sits in the same corner, if this one does.
+                cornered = -1.0 if not excess1 or 0 < held < most else 1.0 * (held > 0)
+                m0, m1 = p0 / c0, p1 / c1
+                from_risk = max(excess0 * m0 + excess1 * m1, 0.0)
+                capital[z, j] = held
+                worth[z, j] = self.beta * (riskless * (m0 + m1) + from_risk)
         return capital, worth
 
     @compiled
@@ -207,22 +207,22 @@ class Portfolio(Model):
         _, interest, wage = self.factor_prices(now)
         spending, odds, excess, riskless = self.outlook(now, future)
         shape, knots = (self.n_z, self.n_wealth), self.grid / riskless
-        saving, consumption, needed = np.empty(shape), np.empty(shape), np.empty(self.n_wealth)
+        saving, consumption = np.empty(shape), np.empty(shape)
         for z in range(self.n_z):
             for j in range(self.n_wealth):
                 saving[z, j] = knots[j]
         worth = self.allocate(now, saving, spending, odds, excess, riskless)[1]
         value = np.full((self.n_z + 1, self.n_wealth), 1 + interest)
         for z in range(self.n_z):
-            pay = wage * self.z[z]
-            for j in range(self.n_wealth):
-                c = 1 / worth[z, j]
-                needed[j] = c + knots[j] - earnings(c, pay, self.eta, self.chi)
+            pay, wanted = wage * self.z[z], 1 / worth[z]
+            needed = wanted + knots - all_earnings(wanted, pay, self.eta, self.chi)
             chosen = interpolate(self.grid, needed, knots)
             for j in range(self.n_wealth):
                 saving[z, j] = max(chosen[j], knots[0])
-                c = consumption_given(self.grid[j] - saving[z, j], pay, self.eta, self.chi)
-                consumption[z, j], value[z, j] = c, 1 / c
+                consumption[z, j] = self.grid[j] - saving[z, j]
+            consume(consumption[z], pay, self.eta, self.chi)
+            for j in range(self.n_wealth):
+                value[z, j] = 1 / consumption[z, j]
         capital = self.allocate(now, saving, spending, odds, excess, riskless)[0]
         price, premium = 1 / riskless, odds[0] * excess[0] + odds[1] * excess[1]
         bonds = (saving - capital) * riskless
@@ -244,10 +244,9 @@ class Portfolio(Model):
         output, interest, wage = self.factor_prices(now)
         mass, labor, at_limit = self.mass(now, distribution), 0.0, 0.0
         for z in range(self.n_z):
+            earned = all_earnings(policy[2, z], wage * self.z[z], self.eta, self.chi)
+            labor += integrate(mass[z], earned)
             for j in range(self.n_wealth):
-                labor += mass[z, j] * earnings(
-                    policy[2, z, j], wage * self.z[z], self.eta, self.chi
-                )
                 at_limit += mass[z, j] * (policy[1, z, j] < self.b_min * (1 - 1e-9))
         capital, bonds = integrate(mass, policy[0]), integrate(mass, policy[1])
         price, premium = policy[3, 0, 0], policy[4, 0, 0]

@@ -44,15 +44,14 @@ def choose_stages(
         np.empty((2 * n_stages, n)),
         np.empty((2 * n_stages, n)),
     )
-    slope = np.empty(n - 1)
+    work, band, cell = np.empty((3, n - 1)), np.empty((n, 2), np.int64), 0
+    for j in range(n):
+        for end, limit in enumerate(_band(grid, terms, j)):
+            cell = band[j, end] = locate(grid, limit, cell)
     for z in range(n_z):
         for stage in range(n_stages):
-            row = expected[stage, z]
-            for j in range(n - 1):
-                slope[j] = (row[j + 1] - row[j]) / (grid[j + 1] - grid[j])
-            if stage >= terms.fewest:
-                _within_band(row, slope, grid, terms, gain[stage], capital[stage])
-            _freely(row, slope, grid, terms, gain[n_stages + stage], capital[n_stages + stage])
+            stages = stage, n_stages + stage
+            _invest(expected[stage, z], grid, terms, band, work, gain, capital, stages)
         for stage in range(n_stages):
             first, last = stage + terms.fewest, min(stage + terms.most, 2 * n_stages - 1)
             for reached in range(first, last + 1):
@@ -86,65 +85,80 @@ def _best_between(
     j: int,
     cells: tuple[int, int],
     limits: tuple[float, float],
-) -> tuple[float, float, int]:
-    """Return the best gain and capital for firm `j` in some cells, and the cell that has it.
+) -> tuple[float, float]:
+    """Return the best gain and capital for firm `j` in some cells.
 
     The expected value is linear in a cell and the cost quadratic, so each cell's best is exact.
     """
     k, discount = grid[j], terms.discount[j]
     kept, curvature = (1 - terms.delta) * k, terms.price * terms.mu_I / k
-    reach, best, where, at = 1 / curvature, -np.inf, kept, cells[0]
+    reach, best, where = 1 / curvature, -np.inf, kept
     for cell in range(cells[0], cells[1] + 1):
         chosen = kept + (discount * slope[u(cell)] - terms.price) * reach
-        chosen = min(max(chosen, grid[u(cell)], limits[0]), grid[u(cell + 1)], limits[1])
+        low, high = max(grid[u(cell)], limits[0]), min(grid[u(cell + 1)], limits[1])
+        chosen = min(max(chosen, low), high)
         future, spent = row[u(cell)] + slope[u(cell)] * (chosen - grid[u(cell)]), chosen - kept
         found = discount * future - spent * (terms.price + curvature * spent / 2)
         if found > best:
-            best, where, at = found, chosen, cell
-    return best, where, at
+            best, where = found, chosen
+    return best, where
 
 
 @inlined
-def _within_band(
+def _invest(
     row: np.ndarray,
-    slope: np.ndarray,
     grid: np.ndarray,
     terms: Technology,
+    band: np.ndarray,
+    work: np.ndarray,
     gain: np.ndarray,
     capital: np.ndarray,
+    stages: tuple[int, int],
 ) -> None:
+    """Find each firm's best capital, within the band and freely; write them at these `stages`.
+
+    The value need not be concave, so the search is global. But a firm gains as long as the least
+    slope so far beats its marginal cost, and loses once the greatest still ahead does not. Only
+    the few cells between those two points are tried.
+    """
+    n, slope, least, greatest = len(grid), work[0], work[1], work[2]
+    for j in range(n - 1):
+        slope[j] = (row[j + 1] - row[j]) / (grid[j + 1] - grid[j])
+    least[0], greatest[n - 2] = slope[0], slope[n - 2]
+    for j in range(1, n - 1):
+        least[j] = min(least[j - 1], slope[j])
+        greatest[n - 2 - j] = max(greatest[n - 1 - j], slope[n - 2 - j])
     first = last = 0
-    for j in range(len(grid)):
-        low = (1 - terms.delta - terms.band) * grid[j]
-        high = max((1 - terms.delta + terms.band) * grid[j], grid[0])
-        first, last = locate(grid, low, first), locate(grid, high, last)
-        gain[j], capital[j], _ = _best_between(
-            row, slope, grid, terms, j, (first, last), (low, high)
+    for j in range(n):
+        k, discount = grid[j], terms.discount[j]
+        kept, curvature = (1 - terms.delta) * k, terms.price * terms.mu_I / k
+        base = terms.price - curvature * kept  # The marginal cost is base + curvature k'.
+        while first and discount * least[u(first - 1)] <= base + curvature * grid[u(first)]:
+            first -= 1
+        while first < n - 2 and discount * least[u(first)] > base + curvature * grid[u(first + 1)]:
+            first += 1
+        while last and discount * greatest[u(last)] < base + curvature * grid[u(last)]:
+            last -= 1
+        while last < n - 2 and (
+            discount * greatest[u(last + 1)] >= base + curvature * grid[u(last + 1)]
+        ):
+            last += 1
+        last = max(first, last)  # They cross where the best is at a node.
+        gain[stages[1], j], capital[stages[1], j] = _best_between(
+            row, slope, grid, terms, j, (first, last), (0.0, np.inf)
+        )
+        lowest, highest = band[j, 0], band[j, 1]
+        cells = min(max(first, lowest), highest), min(max(last, lowest), highest)
+        gain[stages[0], j], capital[stages[0], j] = _best_between(
+            row, slope, grid, terms, j, cells, _band(grid, terms, j)
         )
 
 
-@kernel
-def _freely(
-    row: np.ndarray,
-    slope: np.ndarray,
-    grid: np.ndarray,
-    terms: Technology,
-    gain: np.ndarray,
-    capital: np.ndarray,
-) -> None:
-    """Search globally. The best capital rises with the firm's own, so solved firms bound others."""
-    n = len(grid)
-    cell, stride = np.empty(n, np.int64), 1
-    while 2 * stride <= n:
-        stride *= 2
-    while stride:
-        for j in range(stride - 1, n, 2 * stride):
-            first = cell[j - stride] if j >= stride else 0
-            last = cell[j + stride] if j + stride < n else n - 2
-            gain[j], capital[j], cell[j] = _best_between(
-                row, slope, grid, terms, j, (first, last), (0.0, np.inf)
-            )
-        stride //= 2
+@inlined
+def _band(grid: np.ndarray, terms: Technology, j: int) -> tuple[float, float]:
+    """Return the least and the most capital that firm `j` may have before it completes."""
+    low, high = 1 - terms.delta - terms.band, 1 - terms.delta + terms.band
+    return low * grid[j], max(high * grid[j], grid[0])
 
 
 @kernel

@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from common.markov import MarkovChain, tauchen
-from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from common.parameters import Count, NonNegative, Persistence, Positive
 from rtm.blocks import expectation, implied_marginal_utility, integrate, mix
 from rtm.compiling import compiled
-from rtm.model import Future, Model, Now
+from rtm.model import Future, Now
 from rtm.models.staged_choice import Technology, choose_stages, move_firms
+from rtm.models.staged_firms import StagedFirms
 
 LARGE_SHARE = 0.2
 
 
-class StagedInvestment(Model):
+class StagedInvestment(StagedFirms):
     """Firms that invest freely only on completing a project of several stages; annual.
 
     The household has utility ``log C - eta L``, so ``p = 1 / C`` and ``w = eta / p``. The value is
@@ -49,32 +50,17 @@ class StagedInvestment(Model):
         The capital grid, evenly spaced in logs.
     """
 
-    alpha: Share = 0.3
-    gamma: Share = 0.6
-    delta: Share = 0.09
-    beta: Share = 0.96
-    eta: Positive = 1.02
-    n_stages: Count = 4
     mu_a: NonNegative = 0.052
     mu_I: Positive = 0.58
     nu: NonNegative = 0.03
     hbar: Annotated[float, Field(ge=0, le=0.5)] = 0.0565
     free_delay: bool = False
-    smooth: bool = True
-    rho_z: Persistence = 0.55
-    sigma_z: NonNegative = 0.18
-    n_z: Count = 7
-    width_z: Positive = 3.0
     rho_A: Persistence = 0.8145
     sigma_A: NonNegative = 0.027
     n_A: Count = 5
     width_A: Positive = 2.0
-    n_capital: Annotated[int, Field(ge=5)] = 300
-    min_capital: Positive = 0.3
-    max_capital: Positive = 4.0
 
     statistics: ClassVar[tuple[str, ...]] = ("K", "fragility")
-    prices: ClassVar[tuple[str, ...]] = ("p",)
     outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "L", "w", "adjustment", "I_large", "stage")
     policies: ClassVar[tuple[str, ...]] = (
         *("capital", "stages", "second_capital", "second_stages", "second_share"),
@@ -84,23 +70,6 @@ class StagedInvestment(Model):
     tolerance: ClassVar[float] = 2e-4
 
     @cached_property
-    def grid(self) -> np.ndarray:
-        return np.geomspace(self.min_capital, self.max_capital, self.n_capital)
-
-    @cached_property
-    def firm_shocks(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def z_transition(self) -> np.ndarray:
-        return self.firm_shocks.transition
-
-    @cached_property
-    def size(self) -> np.ndarray:
-        """Each firm's output, up to a factor that is common to all."""
-        return np.outer(self.firm_shocks["z"], self.grid**self.alpha) ** (1 / (1 - self.gamma))
-
-    @cached_property
     def hazard(self) -> np.ndarray:
         return self.hbar * (1 + np.exp(-self.grid))
 
@@ -108,23 +77,8 @@ class StagedInvestment(Model):
         return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        # Around the price if firms could not foresee z, and invested at no cost.
-        user_cost = 1 / (self.beta * (1 - self.hbar)) - 1 + self.delta
-        consumption_share = 1 - self.delta * self.alpha / user_cost
-        hours = self.gamma / (self.eta * consumption_share)
-        mean = self.firm_shocks.stationary @ self.firm_shocks["z"] ** (1 / (1 - self.gamma))
-        output = (
-            mean ** (1 - self.gamma) * (self.alpha / user_cost) ** self.alpha * hours**self.gamma
-        )
-        price = 1 / (consumption_share * output ** (1 / (1 - self.alpha)))
+        price = self._frictionless_price(self.hbar)
         return {"p": (0.9 * price, 1.4 * price)}
-
-    def initial_value(self, now: Now) -> np.ndarray:
-        return np.broadcast_to(now.p * self.grid, self.policy_shape())
-
-    def initial_distribution(self) -> np.ndarray:
-        by_productivity = self.firm_shocks.stationary[:, None] / (self.n_stages * self.n_capital)
-        return by_productivity * np.ones((self.n_stages, self.n_z, self.n_capital))
 
     @compiled
     def common_factor(self, now: Now) -> float:
@@ -195,11 +149,3 @@ class StagedInvestment(Model):
         consumption, hours = output - investment - adjustment, self.gamma * output / wage + hurry
         price = implied_marginal_utility(now.p, consumption)
         return price, output, consumption, investment, hours, wage, adjustment, of_large, mean_stage
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.alpha + self.gamma >= 1:
-            raise ValueError("alpha + gamma must be below 1, or firms have no best size.")
-        if self.min_capital >= self.max_capital:
-            raise ValueError("min_capital must be below max_capital.")
-        return self

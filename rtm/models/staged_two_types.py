@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from common.errors import InputError
-from common.markov import MarkovChain, tauchen
-from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from common.markov import MarkovChain
+from common.parameters import NonNegative, Positive, Share
 from rtm.blocks import expectation, implied_marginal_utility
-from rtm.model import Future, Model, Now
+from rtm.model import Future, Now
 from rtm.models.staged_choice import Technology, choose_stages, move_firms
+from rtm.models.staged_firms import StagedFirms
 from rtm.solver.steady import steady_state
 
 
-class StagedTwoTypes(Model):
+class StagedTwoTypes(StagedFirms):
     """Staged investment by two types of firm, without aggregate risk; annual.
 
     Arrays run over type (large, then small), stage, productivity and capital. The shocks serve
@@ -42,12 +43,6 @@ class StagedTwoTypes(Model):
         As in `StagedInvestment`.
     """
 
-    alpha: Share = 0.3
-    gamma: Share = 0.6
-    delta: Share = 0.09
-    beta: Share = 0.96
-    eta: Positive = 1.02
-    n_stages: Count = 4
     mu_a_large: NonNegative = 0.45
     mu_a_small: NonNegative = 0.18
     mu_I_large: Positive = 2.5
@@ -56,16 +51,9 @@ class StagedTwoTypes(Model):
     hazard: Annotated[float, Field(ge=0, lt=1)] = 0.0
     force_large: bool = True
     large_mass: Share | None = None
-    smooth: bool = True
-    rho_z: Persistence = 0.55
-    sigma_z: NonNegative = 0.18
-    n_z: Count = 7
-    width_z: Positive = 3.0
     n_capital: Annotated[int, Field(ge=5)] = 120
-    min_capital: Positive = 0.3
     max_capital: Positive = 8.0
 
-    prices: ClassVar[tuple[str, ...]] = ("p",)
     outputs: ClassVar[tuple[str, ...]] = (
         *("Y", "C", "I", "L", "w", "I_large", "K_large", "hurry_large", "hurry_small", "tempted"),
     )
@@ -75,19 +63,6 @@ class StagedTwoTypes(Model):
     difference_step: ClassVar[float] = 2e-4
     tolerance: ClassVar[float] = 2e-5
     why_not_linear: ClassVar[str] = "Its large firms' cohorts need never return to a steady state."
-
-    @cached_property
-    def grid(self) -> np.ndarray:
-        return np.geomspace(self.min_capital, self.max_capital, self.n_capital)
-
-    @cached_property
-    def firm_shocks(self) -> MarkovChain:
-        return tauchen("z", self.rho_z, self.sigma_z, self.n_z, self.width_z)
-
-    @cached_property
-    def size(self) -> np.ndarray:
-        """Each firm's output, up to a factor that is common to all."""
-        return np.outer(self.firm_shocks["z"], self.grid**self.alpha) ** (1 / (1 - self.gamma))
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -115,24 +90,14 @@ class StagedTwoTypes(Model):
         return MarkovChain({"A": [1.0], "free": [0.0]}, [[1.0]])
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        # Around the price if firms could not foresee z, and invested at no cost.
-        capital_share = self.alpha / (1 / (self.beta * (1 - self.hazard)) - 1 + self.delta)
-        consumption_share = 1 - self.delta * capital_share
-        hours = self.gamma / (self.eta * consumption_share)
-        mean = self.firm_shocks.stationary @ self.firm_shocks["z"] ** (1 / (1 - self.gamma))
-        output = mean ** (1 - self.gamma) * capital_share**self.alpha * hours**self.gamma
-        price = 1 / (consumption_share * output ** (1 / (1 - self.alpha)))
+        price = self._frictionless_price(self.hazard)
         return {"p": (0.9 * price, 1.5 * price)}
 
     def policy_shape(self) -> tuple[int, ...]:
         return 2, self.n_stages, self.n_z, self.n_capital
 
-    def initial_value(self, now: Now) -> np.ndarray:
-        return np.broadcast_to(now.p * self.grid, self.policy_shape())
-
     def initial_distribution(self) -> np.ndarray:
-        within = self.firm_shocks.stationary[:, None] / (self.n_stages * self.n_capital)
-        return self.masses[:, None, None, None] * within * np.ones(self.policy_shape())
+        return np.multiply.outer(self.masses, super().initial_distribution())
 
     def output(self, now: Now) -> np.ndarray:
         """Return each firm's output."""
@@ -140,7 +105,7 @@ class StagedTwoTypes(Model):
         return factor ** (1 / (1 - self.gamma)) * self.size
 
     def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
-        expected = self.firm_shocks.transition @ expectation(future)
+        expected = self.z_transition @ expectation(future)
         price, ones = float(now.p), np.ones(self.n_capital)
         discount = self.beta * (1 - self.hazard) * ones
 
@@ -160,7 +125,7 @@ class StagedTwoTypes(Model):
         return value, (*np.stack([large[1], small[1]], 1), tempted)
 
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        chain, own = self.firm_shocks.transition, np.ascontiguousarray(policy.swapaxes(0, 1))
+        chain, own = self.z_transition, np.ascontiguousarray(policy.swapaxes(0, 1))
         return np.array([move_firms(distribution[i], own[i], self.grid, chain) for i in (0, 1)])
 
     def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
@@ -187,14 +152,6 @@ class StagedTwoTypes(Model):
             *by_type(_hurrying(policy)) / masses,
             by_type(policy[5])[0] / masses[0],
         )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.alpha + self.gamma >= 1:
-            raise ValueError("alpha + gamma must be below 1, or firms have no best size.")
-        if self.min_capital >= self.max_capital:
-            raise ValueError("min_capital must be below max_capital.")
-        return self
 
 
 class _EqualHalves(StagedTwoTypes):
