@@ -4,6 +4,7 @@ import json
 import numbers
 import sys
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -129,6 +130,31 @@ def json_option(command: F) -> F:
     return click.option(
         "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
     )(command)
+
+
+class BaseReport(ABC):
+    """What a command has to say about a solution."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+
+    @abstractmethod
+    def print(self) -> None:
+        """Print the results for a reader."""
+
+    @abstractmethod
+    def save(self, out: Path) -> None:
+        """Save the solution with its tables and figures."""
+
+    def deliver(self, out: Path | None, as_json: bool) -> None:
+        """Print the results, and save them if `out` is given."""
+        if as_json:
+            print_json(self.summary())
+        else:
+            self.print()
+        if out:
+            self.save(out)
 
 
 def print_json(obj: Any) -> None:

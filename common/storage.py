@@ -162,6 +162,13 @@ def check_target(path: PathLike, *, team: Team = ALONE) -> None:
     _together(team, f"save to {folder}", lambda: folders.check(folder) if team.rank == 0 else None)
 
 
+def check_kind(path: PathLike, kind: str, team: Team = ALONE) -> None:
+    """As `check_target`, but also refuse results of another kind, which would be lost."""
+    check_target(path, team=team)
+    if team.gather(exists(path))[0]:
+        load(path, kind=kind, team=team, verify=False)
+
+
 def exists(path: PathLike) -> bool:
     """Tell whether `path` holds a saved solution. A damaged one counts: `load` names the fault."""
     folder = _absolute(path)

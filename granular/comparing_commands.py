@@ -38,7 +38,8 @@ def compare(
 ) -> None:
     """Score approximation methods against the exact solution of MODEL."""
     import granular
-    from common.compare.scoreboard import KIND, check_folder, print_scoreboard
+    from common.compare.scoreboard import KIND
+    from common.storage import check_kind
     from granular.approximations.methods import choose_methods
 
     if launched_processes() > 1:
@@ -48,12 +49,12 @@ def compare(
         chosen = read_methods(methods)
         choose_methods(economy, chosen)  # Mistakes are refused before the solve.
         if out:
-            check_folder(out, KIND)
+            check_kind(out, KIND)
         board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
     if as_json:
         print_json(_problem(economy, restriction) | {"scores": board.scores})
     else:
-        print_scoreboard(board)
+        board.print()
     if out:
         board.save(out)
         click.echo(f"Saved to {out}", err=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from common.commands import print_json, print_table
+from common.commands import BaseReport, print_table
 from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
 from common.models import model_name
 from granular import storage
@@ -52,7 +52,7 @@ EXTRAS: dict[type, Extras] = {
 }
 
 
-class Report:
+class Report(BaseReport):
     """The results of a solution, which survive a stationary distribution that cannot be found.
 
     Parameters
@@ -77,13 +77,7 @@ class Report:
             self.error = error
 
     def deliver(self, out: Path | None, as_json: bool) -> None:
-        """Print the results, and save them with their tables and figures if `out` is given."""
-        if as_json:
-            print_json(self.summary())
-        else:
-            self.print()
-        if out:
-            self.save(out)
+        super().deliver(out, as_json)
         if self.error:
             raise self.error
 

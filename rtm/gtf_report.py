@@ -8,7 +8,6 @@ import pandas as pd
 
 from common import storage
 from common.commands import print_json, print_table
-from common.compare.scoreboard import check_folder
 from rtm.analysis.fans import Fan, path_figure
 
 KIND = "rtm-gtf"
@@ -17,7 +16,7 @@ KIND = "rtm-gtf"
 def check_out(out: Path | None) -> None:
     """Refuse a folder whose contents would be lost, such as the solution's own."""
     if out:
-        check_folder(out, KIND)
+        storage.check_kind(out, KIND)
 
 
 def deliver(

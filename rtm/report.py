@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common.commands import print_json, print_table
+from common.commands import BaseReport, print_json, print_table
 from common.errors import InputError
 from common.models import model_name
 from common.parameters import Parameters
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Report:
+class Report(BaseReport):
     """The results of a solution.
 
     Parameters
@@ -46,15 +46,6 @@ class Report:
     def checks(self) -> tuple[Diagnostics, SpearmanTest]:
         """The diagnostics and the test of monotonicity."""
         return diagnose(self.solution), spearman_test(self.solution)
-
-    def deliver(self, out: Path | None, as_json: bool) -> None:
-        """Print the results, and save them with their tables and figures if `out` is given."""
-        if as_json:
-            print_json(self.summary())
-        else:
-            self.print()
-        if out:
-            self.save(out)
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""

@@ -4,7 +4,25 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import importlib
+
+import pytest
 from hypothesis import settings
+
+from common.commands import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(request, capsys):
+    """Run the command of the package under test. Return its status, output and errors."""
+    program = importlib.import_module(f"{request.path.parent.name}.cli").program
+
+    def call(*args):
+        with pytest.raises(SystemExit) as exit:
+            run(program, [str(arg) for arg in args])
+        return exit.value.code, *capsys.readouterr()
+
+    return call

@@ -9,18 +9,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from common.compare.contest import Row, Terms
 from common.compare.formats import setting
+from common.drawing import BLUE, GREEN, ORANGE
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # Errors below this are rounding, and would stretch a logarithmic axis over nothing.
 FLOOR = 1e-12
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and two more.
-_COLOURS = "#0072B2 #D55E00 #009E73 #E69F00 #CC79A7 #56B4E9 #000000 #888888 #882255".split()  # noqa: SIM905
+_COLOURS = BLUE, ORANGE, GREEN, "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#888888", "#882255"
 _MARKERS = "os^vDPX*"
 
 Styles = dict[str, dict[str, Any]]
@@ -35,13 +35,17 @@ def scoreboard_figures(terms: Terms, rows: Sequence[Row]) -> dict[str, Figure]:
             axes[0, 0].plot(x, _visible(y), **styles[method])
         axes[0, 0].set(xlabel=terms.axes[0], ylabel=terms.axes[1], yscale="log")
         figures["errors"] = finish(figure, terms.title, {name: styles[name] for name in curves})
-    if erring := [x for x in rows if any(x.scores.get(name, 0) > FLOOR for name in terms.plotted)]:
-        figure, axes = panels(1, len(terms.plotted), height=4.2)
-        for panel, name in zip(axes[0], terms.plotted, strict=True):
+    timed = [row for row in rows if row.seconds is not None]
+    # A panel without a point cannot have logarithmic axes.
+    plotted = [name for name in terms.plotted if any(x.scores.get(name, 0) > FLOOR for x in timed)]
+    if erring := [x for x in timed if any(x.scores.get(name, 0) > FLOOR for name in plotted)]:
+        figure, axes = panels(1, len(plotted), height=4.2)
+        for panel, name in zip(axes[0], plotted, strict=True):
             for row in erring:
                 error = _visible([row.scores.get(name, np.nan)])
                 panel.plot([row.seconds], error, **styles[row.method] | {"markersize": 9})
             panel.set(xlabel="seconds", ylabel=name.replace("_", " "), xscale="log", yscale="log")
+            _label_times(panel)
         figures["cost"] = finish(figure, terms.title, {x.method: styles[x.method] for x in erring})
     return figures
 
@@ -113,6 +117,15 @@ def finish(figure: Figure, title: str, styles: Mapping[str, Mapping[str, Any]]) 
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def _label_times(panel: Axes) -> None:
+    """Times within a decade or two would get labels that overlap."""
+    low, high = panel.get_xlim()
+    panel.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 100 * low else (1,)))
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter(NullFormatter())
+    panel.set_xlim(low / 2, high * 2)
 
 
 def _visible(errors: Any) -> np.ndarray:

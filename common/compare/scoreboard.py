@@ -10,7 +10,6 @@ from common.commands import print_table
 from common.compare import formats
 from common.compare.contest import Contest, Row, Terms, play
 from common.progress import Progress
-from common.team import ALONE, Team
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,9 +59,14 @@ class Scoreboard:
             for name, figure in self.figures().items():
                 figure.savefig(folder / f"{name}.png", dpi=150)
 
-        check_folder(path, KIND)
+        storage.check_kind(path, KIND)
         facts = {"title": self._terms.title, "scores": self.scores}
         storage.save(path, kind=KIND, metadata=facts, arrays={}, extras=write)
+
+    def print(self) -> None:
+        """Print the short table to fit the terminal, with its notes."""
+        print_table(self._terms.title, *self._short())
+        print(*self._notes(), sep="\n")
 
     def __repr__(self) -> str:
         lines = [self._terms.title, formats.plain(*self._short()), *self._notes()]
@@ -83,16 +87,3 @@ def hold(contest: Contest, methods: Mapping[str, Any], progress: bool | None = N
             reporter.update(f"{label}, {number} of {len(methods)}")
             rows.append(play(contest, label, method))
     return Scoreboard(contest.terms, tuple(rows))
-
-
-def print_scoreboard(board: Scoreboard) -> None:
-    """Print the short table to fit the terminal, with its notes."""
-    print_table(board._terms.title, *board._short())
-    print(*board._notes(), sep="\n")
-
-
-def check_folder(path: storage.PathLike, kind: str, team: Team = ALONE) -> None:
-    """Refuse a folder that is not ours, or whose results are of another kind and would be lost."""
-    storage.check_target(path, team=team)
-    if team.gather(storage.exists(path))[0]:
-        storage.load(path, kind=kind, team=team, verify=False)

@@ -12,7 +12,6 @@ from common.commands import print_table
 from common.compare import formats, kept
 from common.compare.contest import FAILED, UNSOLVED, Contest, Row, Terms, describe, play
 from common.compare.identity import identity
-from common.compare.scoreboard import check_folder
 from common.errors import AccuracyWarning, InputError
 from common.parameters import Parameters
 from common.progress import Progress
@@ -156,7 +155,7 @@ def _swept(case: Parameters, name: str) -> Any:
 
 def _claim(folder: Path, team: Team) -> None:
     """Mark a folder as a study's before any case is put in it."""
-    check_folder(folder, KIND, team)
+    storage.check_kind(folder, KIND, team)
     if not team.gather(storage.exists(folder))[0]:
         storage.save(folder, kind=KIND, metadata={}, arrays={}, team=team)
 

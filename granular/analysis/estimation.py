@@ -19,6 +19,7 @@ from granular.analysis.inference import identify, j_statistic, read_matrix, squa
 from granular.analysis.search import METHODS, Search
 from granular.analysis.trials import Moments, Trials
 from granular.economies.base import Economy
+from granular.economies.checks import require_economy
 from granular.solution import Solution
 from granular.solver.solve import solve
 
@@ -245,8 +246,7 @@ def _by_name(names: Sequence[str], values: np.ndarray) -> Mapping[str, float]:
 def _check(
     economy: Any, parameters: Any, targets: Any, moments: Any, method: str, options: Iterable[str]
 ) -> None:
-    if not isinstance(economy, Economy):
-        raise InputError(f"estimate needs an economy, such as CapitalEconomy(), not {economy!r}.")
+    require_economy(economy)
     for name, given in (("parameters", parameters), ("targets", targets)):
         if not isinstance(given, Mapping) or not given:
             raise InputError(f"{name} must be a dict with at least one name, not {given!r}.")

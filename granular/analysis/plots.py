@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 import granular
+from common.drawing import BLUE, GREEN, GREY, ORANGE, caption, panels
 from granular.analysis.fits import fit_panels, panel_points, require_capital
 from granular.analysis.pairs import Pair, lookalike_pairs
 
@@ -18,9 +19,7 @@ if TYPE_CHECKING:
 
     from granular import CapitalEconomy, Solution
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
-_ACTIONS = {"invests": _BLUE, "neither invests nor sells": _GREEN, "sells capital": _ORANGE}
+_ACTIONS = {"invests": BLUE, "neither invests nor sells": GREEN, "sells capital": ORANGE}
 _KBAR, _LBAR = "Aggregate capital K\u0304", "Aggregate labour L\u0304"
 _LEGEND: dict[str, Any] = {"loc": "outside lower center", "ncols": 4, "frameon": False}
 _MOST_BARS = 24
@@ -84,23 +83,6 @@ def capital_figures(solution: Solution) -> dict[str, Figure]:
     return figures
 
 
-def _canvas(title: str, rows: int, columns: int, width: float) -> tuple[Figure, list[Axes]]:
-    """Return a figure and its axes. Styling them one by one leaves the user's settings alone."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(width, 1.1 + 3.0 * rows), dpi=150, layout="constrained")
-    figure.suptitle(title, fontweight="bold")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize=9)
-    return figure, axes
-
-
-def _caption(ax: Axes, text: str) -> None:
-    ax.set_title(text, loc="left", fontsize=10)
-
-
 def _state_name(economy: CapitalEconomy, state: int) -> str:
     z = economy.productivity
     if len(z) == 2 and z[0] != z[1]:
@@ -114,7 +96,7 @@ def _pair_figure(
     """Draw two histograms, and the gap in consumption in each bucket that both occupy."""
     economy = cast("CapitalEconomy", solution.economy)
     grid = economy.capital_levels
-    figure, axes = _canvas(f"{title} ({_state_name(economy, state)})", 1, 3, width=11)
+    figure, axes = panels(3, 3, f"{title} ({_state_name(economy, state)})", width=11)
     frame = solution.to_frame(histograms=np.sort(pair)).set_index(["employed", "level"])
     sides = [frame[(frame["histogram"] == h) & (frame["state"] == state)] for h in pair]
 
@@ -122,24 +104,24 @@ def _pair_figure(
     levels = np.arange(len(grid))
     for ax, name, h, side in zip(axes, "AB", pair, sides, strict=False):
         unemployed, employed = solution.histograms[h].reshape(2, -1)
-        ax.bar(levels, employed, color=_BLUE, label="employed")
-        ax.bar(levels, unemployed, bottom=employed, color=_ORANGE, label="unemployed")
+        ax.bar(levels, employed, color=BLUE, label="employed")
+        ax.bar(levels, unemployed, bottom=employed, color=ORANGE, label="unemployed")
         ax.set_xticks(levels, [f"{k:.3g}" for k in grid], rotation=45 * (len(grid) > 6))
         ax.locator_params(axis="y", integer=True)
         ax.set(xlabel="Own capital K", ylabel="Groups")
         ax.use_sticky_edges = False  # empty stacked bars would pin the top of the axis
         kbar, lbar = side[["Kbar", "Lbar"]].iloc[0]
         chance = f"probability {100 * probability[h, state]:.2g}%"
-        _caption(ax, f"{name}: K\u0304 = {kbar:.3f}, L\u0304 = {lbar:.3f}, {chance}")
+        caption(ax, f"{name}: K\u0304 = {kbar:.3f}, L\u0304 = {lbar:.3f}, {chance}")
     axes[0].set_ylim(bottom=0)
     figure.legend(*axes[0].get_legend_handles_labels(), **_LEGEND)
 
     ratios = (sides[1]["consumption"] / sides[0]["consumption"]).dropna().sort_index()
     first, second = (side["consumption"] @ side["groups"] for side in sides)
     names = [f"K = {grid[level]:.3g}" for _, level in ratios.index]
-    colours = [_BLUE if employed else _ORANGE for employed, _ in ratios.index]
+    colours = [BLUE if employed else ORANGE for employed, _ in ratios.index]
     gaps, ax = 100 * (np.array([second / first, *ratios]) - 1), axes[2]
-    bars = ax.barh(range(len(gaps)), gaps, height=0.6, color=[_GREY, *colours])
+    bars = ax.barh(range(len(gaps)), gaps, height=0.6, color=[GREY, *colours])
     ax.bar_label(bars, fmt="%+.2f", padding=3, fontsize=9)
     ax.set_yticks(range(len(gaps)), ["mean", *names])
     ax.axvline(0, color="black", linewidth=0.8)
@@ -147,25 +129,25 @@ def _pair_figure(
     ax.margins(x=0.25)
     ax.set_ylim(-0.6, max(len(gaps), 4) - 0.4)
     ax.set_xlabel("B relative to A, %")
-    _caption(ax, "Consumption: mean and shared buckets")
+    caption(ax, "Consumption: mean and shared buckets")
     return figure
 
 
 def _distribution_figure(solution: Solution, probability: np.ndarray) -> Figure:
     """Draw the distributions of Kbar and Lbar, given the probability of each histogram."""
-    figure, axes = _canvas("Figure III. Stationary distributions of the aggregates", 1, 2, width=10)
+    figure, axes = panels(2, 2, "Figure III. Stationary distributions of the aggregates")
     for ax, letter, name, label in zip(axes, "ab", ("Kbar", "Lbar"), (_KBAR, _LBAR), strict=True):
         values, which = np.unique(solution.series(name)[:, 0].round(10), return_inverse=True)
         percent = 100 * np.bincount(which, probability)
         mean = np.average(values, weights=percent)
         deviation = np.sqrt(np.average((values - mean) ** 2, weights=percent))
         if name == "Kbar" and len(values) > _MOST_BARS:
-            ax.hist(values, _MOST_BARS, weights=percent, color=_BLUE, rwidth=0.9)
+            ax.hist(values, _MOST_BARS, weights=percent, color=BLUE, rwidth=0.9)
         else:
             step = np.diff(values).min() if len(values) > 1 else 0.1 * mean
             # Of many unemployment levels, only the first few ever matter.
             seen = slice(min(np.argmax(percent > 1e-3), max(len(values) - 5, 0)), None)
-            bars = ax.bar(values[seen], percent[seen], 0.8 * step, color=_BLUE)
+            bars = ax.bar(values[seen], percent[seen], 0.8 * step, color=BLUE)
             ax.set_xlim(values[seen][0] - step, values[-1] + step)
             if np.ptp(values[seen]) < 10 * step:  # room for a label on every bar
                 ax.bar_label(
@@ -173,7 +155,7 @@ def _distribution_figure(solution: Solution, probability: np.ndarray) -> Figure:
                 )
                 ax.set_xticks(values[seen], [f"{value:.3g}" for value in values[seen]])
         ax.set(xlabel=label, ylabel="Probability, %")
-        _caption(ax, f"({letter}) Mean {mean:.3f}, standard deviation {deviation:.3f}")
+        caption(ax, f"({letter}) Mean {mean:.3f}, standard deviation {deviation:.3f}")
     return figure
 
 
@@ -188,17 +170,14 @@ def _fit_figure(
     states = sorted(set(lines["state"]), key=lambda z: -economy.productivity[z])
     extremes = dict.fromkeys([states[0], states[-1]])
     indexed = lines.set_index(["level", "state"])
-    panels = [panel for panel in product(levels, extremes) if panel in indexed.index]
-    rows = 2 if len(panels) > 2 else 1
-    figure, axes = _canvas(title, rows, 2, width=10)
-    for ax in axes[len(panels) :]:
-        ax.remove()
+    shown = [panel for panel in product(levels, extremes) if panel in indexed.index]
+    figure, axes = panels(len(shown), 2, title, width=10)
 
-    for ax, letter, (level, state) in zip(axes, "abcd", panels, strict=False):
+    for ax, letter, (level, state) in zip(axes, "abcd", shown, strict=False):
         fit = indexed.loc[level, state]
         _fit_panel(ax, points[(points["level"] == level) & (points["state"] == state)], fit)
         quality = "" if np.isnan(fit["r_squared"]) else f": R² = {fit['r_squared']:.3f}"
-        _caption(ax, f"({letter}) K = {fit['capital']:.3g}, {_state_name(economy, state)}{quality}")
+        caption(ax, f"({letter}) K = {fit['capital']:.3g}, {_state_name(economy, state)}{quality}")
 
     keys = [Line2D([], [], marker="o", ls="", color=c, label=a) for a, c in _ACTIONS.items()]
     keys.append(Line2D([], [], color="black", linewidth=1, label="weighted least squares"))
@@ -224,7 +203,7 @@ def _fit_panel(ax: Axes, panel: pd.DataFrame, fit: pd.Series) -> None:
     )
     ends = shown["Kbar"].agg(["min", "max"]).to_numpy()
     ax.plot(ends, fit["intercept"] + fit["slope"] * ends, color="black", linewidth=1)
-    for column, colour in (("investment_stops", _BLUE), ("divestment_starts", _ORANGE)):
+    for column, colour in (("investment_stops", BLUE), ("divestment_starts", ORANGE)):
         if ends[0] <= fit[column] <= ends[1]:
             label = f"{column.replace('_', ' ')} at {fit[column]:.2f}"
             ax.axvline(fit[column], color=colour, linestyle=":", linewidth=1.2, label=label)

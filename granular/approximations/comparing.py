@@ -22,6 +22,7 @@ from granular.approximations.scores import Benchmark
 from granular.approximations.states import Approximation, States
 from granular.economies.base import Economy
 from granular.economies.capital import CapitalEconomy
+from granular.economies.checks import require_economy
 from granular.solution import Solution
 from granular.solver.solve import solve
 from granular.states.restriction import Restriction
@@ -122,8 +123,7 @@ def run_study(
     progress: bool | None = None,
 ) -> Study:
     """Do the work of `study`, and return what the command needs too."""
-    if not isinstance(economy, Economy):
-        raise InputError(f"study needs an economy, such as CapitalEconomy(), not {economy!r:.80}.")
+    require_economy(economy)
     if not isinstance(restriction, Restriction | None):
         raise InputError(f"restriction must be a Restriction, not {restriction!r}.")
     chosen, team = choose_methods(economy, methods), ALONE if comm is None else team_of(comm)

@@ -61,7 +61,8 @@ class Jumps:
             for m, move in enumerate(self.moves)
             if move.rate is None
         }
-        choice = economy.choose(conditions, named)
+        chosen = economy.choose(conditions, named)
+        choice = chosen if isinstance(chosen, Choice) else Choice(chosen)
         payoff, controlled = economy.flows(conditions, choice.policy)
         bucket = self.states.bucket[row]
         rates = [

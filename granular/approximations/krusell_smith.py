@@ -1,7 +1,5 @@
 """Krusell and Smith's (1998) algorithm, with a regression that needs no simulation."""
 
-from contextlib import closing
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -68,7 +66,7 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
     for iteration in range(1, MOST_ITERATIONS + 1):  # noqa: B007
         consumption = income - capital * believer.net_investment(law, 1e-2 * gap)
         chain = states.chain(consumption)
-        p = chain.stationary() if p is None else _follow(chain, p)
+        p = chain.stationary() if p is None else chain.follow(p)
         fitted, roots, fit = panels.regress(chain, p)
         change = (fitted - law) / panels.units[:, None]
         gap = float(np.linalg.norm(change @ roots))
@@ -89,18 +87,6 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
     errors = panels.den_haan(chain, p, law)
     details = {"law": law, "n_unemployed": panels.unemployed, "iterations": iteration}
     return Approximation(consumption, fit | errors, believer.problem.values.size, details)
-
-
-def _follow(chain: Chain, p: np.ndarray) -> np.ndarray:
-    """Correct the last policy's stationary distribution. Its error falls as the policy settles."""
-    A, flows = chain.backward, np.empty(p.shape)
-    A.multiply(np.array(p), flows)
-    chain.forward.balance(1e-10 * A.outflow.max())  # The shift keeps the pivots positive.
-    with closing(chain.backend.linear_solver(A)) as solver:
-        step, _, trouble = solver.solve(flows, 1e-5)
-        p = np.maximum(p - step, 0.0)
-    chain.forward.balance(0.0)
-    return chain.stationary() if trouble or not 0 < p.sum() < np.inf else p / p.sum()
 
 
 def _mean(weights: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from common.errors import InfeasibleError, InputError
 from common.parameters import unknown_name
 from granular.economies.base import Arrays, Economy
+from granular.economies.checks import require_economy
 from granular.solver.backend import Backend
 from granular.solver.chain import Chain
 from granular.solver.game import Game, Report, market
@@ -67,8 +68,7 @@ class States:
         *,
         _known: tuple[StateSpace, Backend] | None = None,
     ) -> None:
-        if not isinstance(economy, Economy):
-            raise InputError(f"An economy such as CapitalEconomy() is needed, not {economy!r}.")
+        require_economy(economy)
         self.economy, self.restriction = economy, restriction or Restriction()
         self.backend = _known[1] if _known else Backend()
         self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -176,7 +176,7 @@ class Economy(Parameters):
         return dict(groups)
 
     @abstractmethod
-    def choose(self, conditions: Arrays, gains: Arrays) -> Choice | Any:
+    def choose(self, conditions: Arrays, gains: Arrays) -> Choice | Arrays:
         """Maximise the flow payoff plus, for each controlled move, its rate times its gain.
 
         ``gains[move]`` is the change in a group's value if it makes that move, and minus

@@ -13,10 +13,15 @@ RESERVED = ("histogram", "state", "groups", "value", "stationary")
 MOST_CONTROLS = np.iinfo(np.int8).max
 
 
+def require_economy(economy: object) -> None:
+    """Raise `InputError` unless this is an economy."""
+    if not isinstance(economy, Economy):
+        raise InputError(f"An economy such as CapitalEconomy() is needed, not {economy!r:.80}.")
+
+
 def check_economy(economy: Economy) -> None:
     """Raise `InputError`, naming the bucket, if the buckets, moves or shocks are faulty."""
-    if not isinstance(economy, Economy):
-        raise InputError(f"An economy such as CapitalEconomy() is needed, not {economy!r}.")
+    require_economy(economy)
     buckets = check_dict("buckets", economy.buckets())
     n_states = len(check_rates("state_rates", economy.state_rates()))
     check_dict("bounds", economy.bounds())

@@ -10,7 +10,7 @@ from common.jit import kernel
 from granular.solver.backend import Backend
 from granular.solver.edges import END, Edges, run_of
 from granular.solver.graph import Graph
-from granular.solver.krylov import LinearSolver
+from granular.solver.krylov import Correction, LinearSolver
 from granular.solver.operator import Operator
 from granular.states.halo import Halo
 from granular.states.neighbours import distinct
@@ -105,6 +105,27 @@ class Chain:
         with closing(self.backend.linear_solver(self.backward)) as solver:
             return self._balance_flows(_highest_reached(self.backward, anchor) > 0, solver)
 
+    def follow(self, p: np.ndarray) -> np.ndarray:
+        """Take one rough step from `p`, the stationary distribution of nearly the same rates."""
+        flows = np.empty(p.shape)
+        padded = self.backward.padded()
+        padded[: len(p)] = p
+        self.backward.multiply(padded, flows)
+        with closing(self.backend.linear_solver(self.backward)) as solver:
+            step, _, trouble = self._correction(solver, flows, 1e-5)
+            p = np.maximum(p - step, 0.0)
+        total = self.team.sum(p.sum())
+        return self.stationary() if trouble or not 0 < total < np.inf else p / total
+
+    def _correction(self, solver: LinearSolver, flows: np.ndarray, reduction: float) -> Correction:
+        # The shift keeps every pivot positive, even that of an absorbing histogram.
+        leaving = self.forward.outflow - np.diag(self.forward.switching)
+        self.forward.balance(1e-10 * self.team.max(leaving.max(initial=0.0)))
+        try:
+            return solver.solve(flows, reduction)
+        finally:
+            self.forward.balance(0.0)
+
     def _balance_flows(self, recurrent: np.ndarray, solver: LinearSolver) -> np.ndarray:
         """Solve ``p G = 0`` on the closed class, by inverse iteration with a tiny shift."""
         A, team, trouble = self.backward, self.team, None
@@ -112,19 +133,14 @@ class Chain:
         padded, flows = A.padded(), np.empty(A.shape)
         p = padded[: len(recurrent)]
         p[:] = recurrent / team.sum(np.count_nonzero(recurrent))
-        # The shift keeps every pivot positive, even that of an absorbing histogram.
-        shift = 1e-10 * team.max(leaving.max(initial=0.0))
         for _ in range(12):
             A.multiply(padded, flows)
             net, gross = team.sum(np.array([np.abs(flows).sum(), (p * leaving).sum()]))
             if net <= IMBALANCE * gross:
                 p.flags.writeable = False
                 return p
-            self.forward.balance(shift)
-            try:
-                step, _, trouble = solver.solve(flows, max(1e-7, 0.1 * IMBALANCE * gross / net))
-            finally:
-                self.forward.balance(0.0)
+            reduction = max(1e-7, 0.1 * IMBALANCE * gross / net)
+            step, _, trouble = self._correction(solver, flows, reduction)
             p -= step
             p *= recurrent / team.sum(p.sum())
             np.maximum(p, 0.0, out=p)

@@ -16,6 +16,7 @@ from common.parameters import check_count, check_positive
 from common.progress import Progress
 from granular.checkpoints import Resumed
 from granular.economies.base import Economy
+from granular.economies.checks import require_economy
 from granular.solution import Solution
 from granular.solver.backend import Backend, choose_backend
 from granular.solver.chain import Chain
@@ -90,8 +91,7 @@ def solve(
     """
     chosen = choose_backend(backend, comm, threads)
     with chosen.team.failing_together():
-        if not isinstance(economy, Economy):
-            raise InputError(f"solve needs an economy, such as CapitalEconomy(), not {economy!r}.")
+        require_economy(economy)
         for name, given, kind in (
             ("restriction", restriction, Restriction),
             ("start", start, Solution),

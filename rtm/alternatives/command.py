@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from common.commands import print_json, read_methods
-from common.compare.scoreboard import KIND, check_folder, print_scoreboard
+from common.compare.scoreboard import KIND
 from common.errors import InputError
+from common.storage import check_kind
 from common.tables import read_states
 from rtm.alternatives.comparing import METHODS, compare
 from rtm.model import Model
@@ -31,7 +32,7 @@ def deliver(
             raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
         options["shocks"] = read_states(shocks)
     if out:
-        check_folder(out, KIND)
+        check_kind(out, KIND)
     # A file is labelled by its stem, unless that is taken.
     taken = [*METHODS, *(Path(file).stem for file in files)]
     paths = {Path(x).stem if taken.count(Path(x).stem) == 1 else x: x for x in files}
@@ -40,6 +41,6 @@ def deliver(
     if as_json:
         print_json(identify(model) | {"scores": board.scores})
     else:
-        print_scoreboard(board)
+        board.print()
     if out:
         board.save(out)

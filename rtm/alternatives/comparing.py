@@ -17,7 +17,6 @@ from common.compare.scoreboard import Scoreboard
 from common.errors import AccuracyWarning, InputError
 from common.parameters import unknown_name
 from common.progress import Progress
-from rtm.alternatives.board import PathScoreboard
 from rtm.alternatives.foresight import foresight
 from rtm.alternatives.given import read_paths
 from rtm.alternatives.krusell_smith import krusell_smith
@@ -103,7 +102,7 @@ def compare(
                 else:  # The time of a path computed elsewhere is unknown.
                     given = isinstance(method, pd.DataFrame)
                     rows.append(replace(row, seconds=None) if given else row)
-    return PathScoreboard(terms, tuple(rows))
+    return Scoreboard(terms, tuple(rows))
 
 
 class PathContest:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from common.drawing import BLUE, ORANGE, legend, panels
 from common.errors import InputError
 from common.parameters import unknown_name
-from rtm.analysis.plots import _BLUE, _ORANGE, _legend, _panels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,16 +63,16 @@ class Fan:
         for name in names:
             if name not in self.mean:
                 raise unknown_name("variable", name, self.mean.columns)
-        figure, axes = _panels(len(names), 2 if len(names) < 5 else 3, self.title, height=2.2)
+        figure, axes = panels(len(names), 2 if len(names) < 5 else 3, self.title, height=2.2)
         for ax, name in zip(axes, names, strict=True):
             band = self.mean.index, self.lower[name], self.upper[name]
-            ax.plot(self.mean[name], color=_BLUE, label="mean")
-            ax.fill_between(*band, color=_BLUE, alpha=0.18, linewidth=0, label="95% of paths")
+            ax.plot(self.mean[name], color=BLUE, label="mean")
+            ax.fill_between(*band, color=BLUE, alpha=0.18, linewidth=0, label="95% of paths")
             if self.foresight is not None:
-                ax.plot(self.foresight[name], "--", color=_ORANGE, label="perfect foresight")
+                ax.plot(self.foresight[name], "--", color=ORANGE, label="perfect foresight")
             ax.set(xlabel="horizon", ylabel=name, xmargin=0)
             ax.locator_params(axis="x", integer=True)
-        _legend(figure, axes[0])
+        legend(figure, axes[0])
         return figure
 
     def __repr__(self) -> str:
@@ -91,8 +91,8 @@ class Fan:
 def path_figure(table: pd.DataFrame, title: str) -> Figure:
     """Draw the one path that `rtm.simulate` returns."""
     names = table.columns.drop("state")
-    figure, axes = _panels(len(names), 2, title, height=1.9)
+    figure, axes = panels(len(names), 2, title, height=1.9)
     for ax, name in zip(axes, names, strict=True):
-        ax.plot(table[name], color=_BLUE, linewidth=0.9)
+        ax.plot(table[name], color=BLUE, linewidth=0.9)
         ax.set(xlabel="period", ylabel=name)
     return figure

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from common.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
 from rtm.analysis.monotonicity import spearman_test
 from rtm.analysis.series import kept_periods, varies
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
 
     from rtm.solution import Solution
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
 _MOST_PERIODS = 500  # in a line; more would be a blur
 _MOST_POINTS = 5000  # in a scatter
 _TAIL = 1e-3  # The mass beyond each side of the plotted part of a grid.
@@ -53,10 +52,10 @@ def figures(solution: Solution) -> dict[str, Figure]:
 
 def _paths(solution: Solution) -> Figure:
     names = (*solution.layout.guessed, *solution.model.outputs)
-    figure, axes = _panels(len(names), 2, "Aggregates along the path", height=1.9)
+    figure, axes = panels(len(names), 2, "Aggregates along the path", height=1.9)
     periods = kept_periods(solution)[:_MOST_PERIODS]
     for ax, name in zip(axes, names, strict=True):
-        ax.plot(periods, solution.series[name][periods], color=_BLUE, linewidth=0.9)
+        ax.plot(periods, solution.series[name][periods], color=BLUE, linewidth=0.9)
         ax.set_ylabel(name)
     figure.supxlabel("period", fontsize="medium")
     return figure
@@ -64,15 +63,15 @@ def _paths(solution: Solution) -> Figure:
 
 def _predicted_realised(solution: Solution) -> Figure:
     guessed, periods = solution.guessed, kept_periods(solution)
-    figure, axes = _panels(2 * len(guessed), 2, "Predicted and realised paths")
+    figure, axes = panels(2 * len(guessed), 2, "Predicted and realised paths")
     for left, right, (name, x) in zip(axes[::2], axes[1::2], guessed.items(), strict=True):
         implied, shown = solution.implied[name], periods[:_MOST_PERIODS]
-        left.plot(shown, x[shown], color=_BLUE, label="predicted")
-        left.plot(shown, implied[shown], "--", color=_ORANGE, linewidth=1, label="realised")
+        left.plot(shown, x[shown], color=BLUE, label="predicted")
+        left.plot(shown, implied[shown], "--", color=ORANGE, linewidth=1, label="realised")
         left.set(xlabel="period", ylabel=name)
-        right.plot(periods, (implied - x)[periods], color=_GREY, linewidth=0.7)
+        right.plot(periods, (implied - x)[periods], color=GREY, linewidth=0.7)
         right.set(xlabel="period", ylabel=f"{name}, realised less predicted")
-    _legend(figure, axes[0])
+    legend(figure, axes[0])
     return figure
 
 
@@ -80,15 +79,15 @@ def _monotonicity(solution: Solution) -> Figure:
     test = spearman_test(solution)
     strength = np.abs(test.correlations)
     weakest = np.unravel_index(np.nan_to_num(strength, nan=2).argmin(), strength.shape)[1:]
-    figure, (left, right) = _panels(2, 2, f"Are values monotone in {test.statistic}?")
+    figure, (left, right) = panels(2, 2, f"Are values monotone in {test.statistic}?")
     _scatter(left, solution, solution.values[(slice(None), *weakest)], "value")
     if weakest:
         left.set_title(f"least monotone: individual state {list(map(int, weakest))}", size="medium")
     tested = np.sort(strength[np.isfinite(strength)])
-    right.plot(np.linspace(0, 100, len(tested)), tested.round(9), ".-", color=_BLUE, markersize=3)
+    right.plot(np.linspace(0, 100, len(tested)), tested.round(9), ".-", color=BLUE, markersize=3)
     right.set(xlabel="percentile of states", ylabel="Spearman's |correlation|")
     right.set_title(f"minimum {test.minimum:.6f}", size="medium")
-    _legend(figure, left)
+    legend(figure, left)
     return figure
 
 
@@ -105,28 +104,28 @@ def _policies(solution: Solution) -> Figure:
     rows = np.unique(occupied[[0, len(occupied) // 2, -1]])
 
     title = f"Policies when {name} is lowest (solid) and highest (dashed)"
-    figure, axes = _panels(len(solution.policies) + 1, 2, title)
+    figure, axes = panels(len(solution.policies) + 1, 2, title)
     for t, mass, style in zip(ends, masses, ("-", "--"), strict=True):
         for ax, (label, policy) in zip(axes, solution.policies.items(), strict=False):
-            for row, color in zip(rows, (_ORANGE, _BLUE, _GREEN), strict=False):
+            for row, color in zip(rows, (ORANGE, BLUE, GREEN), strict=False):
                 who = ", ".join(map(str, np.unravel_index(row, shape or (1,))))
                 who = f"individual state {who}" if style == "-" else ""
                 y = policy[t].reshape(-1, len(grid))[row, shown]
                 ax.plot(grid[shown], y, style, color=color, label=who)
             ax.set(xlabel="assets", ylabel=label)
-        axes[-1].plot(grid[shown], mass.sum(axis=0).cumsum()[shown], style, color=_GREY)
+        axes[-1].plot(grid[shown], mass.sum(axis=0).cumsum()[shown], style, color=GREY)
     axes[-1].set(xlabel="assets", ylabel="cumulative mass")
-    _legend(figure, axes[0])
+    legend(figure, axes[0])
     return figure
 
 
 def _mean_policies(solution: Solution) -> Figure:
-    figure, axes = _panels(len(solution.policies), 2, "Policies")
+    figure, axes = panels(len(solution.policies), 2, "Policies")
     masses = solution.masses()
     for ax, (name, policy) in zip(axes, solution.policies.items(), strict=True):
         mean = (policy * masses).reshape(len(policy), -1).sum(axis=1)
         _scatter(ax, solution, mean, name if policy.ndim == 1 else f"mean {name}")
-    _legend(figure, axes[0])
+    legend(figure, axes[0])
     return figure
 
 
@@ -136,22 +135,22 @@ def _laws_of_motion(solution: Solution) -> Figure:
     # Next period's level would hide everything along the diagonal.
     targets = {f"change in {name}": np.append(np.diff(x), np.nan)}
     targets |= {price: solution.series[price] for price in solution.model.prices}
-    figure, axes = _panels(len(targets), 2, "Laws of motion, with straight lines")
+    figure, axes = panels(len(targets), 2, "Laws of motion, with straight lines")
     for ax, (label, y) in zip(axes, targets.items(), strict=True):
         _scatter(ax, solution, y, label, lines=True)
-    _legend(figure, axes[0])
+    legend(figure, axes[0])
     return figure
 
 
 def _convergence(solution: Solution) -> Figure:
-    figure, (ax,) = _panels(1, 1, "Convergence")
+    figure, (ax,) = panels(1, 1, "Convergence")
     iterations, steps = np.arange(1, solution.iterations + 1), solution.history
-    ax.semilogy(iterations, [x.gap for x in steps], ".-", color=_BLUE, label="paths")
-    ax.semilogy(iterations, [x.value_gap for x in steps], ".-", color=_ORANGE, label="values")
-    ax.axhline(solution.tolerance, color=_GREY, linestyle=":", label="tolerance")
+    ax.semilogy(iterations, [x.gap for x in steps], ".-", color=BLUE, label="paths")
+    ax.semilogy(iterations, [x.value_gap for x in steps], ".-", color=ORANGE, label="values")
+    ax.axhline(solution.tolerance, color=GREY, linestyle=":", label="tolerance")
     ax.set(xlabel="iteration", ylabel="largest gap")
     ax.locator_params(axis="x", integer=True)
-    _legend(figure, ax)
+    legend(figure, ax)
     return figure
 
 
@@ -163,30 +162,10 @@ def _scatter(ax: Axes, solution: Solution, y: np.ndarray, label: str, lines: boo
     x, periods = solution.series[name], kept_periods(solution)[:_MOST_POINTS]
     periods = periods[np.isfinite(y[periods])]
     colors: Any = colormaps["viridis"](np.linspace(0, 0.9, n_states))
-    for state, color in enumerate([_ORANGE, _BLUE] if n_states == 2 else colors):
+    for state, color in enumerate([ORANGE, BLUE] if n_states == 2 else colors):
         t = periods[solution.states[periods] == state]
         ax.plot(x[t], y[t], ".", color=color, markersize=2.5, label=f"state {state}")
         if lines and len(t) > 2 and varies(x[t]):
             line = np.polynomial.Polynomial.fit(x[t], y[t], 1)
             ax.plot(*line.linspace(2), color="black", linewidth=0.6)
     ax.set(xlabel=name, ylabel=label)
-
-
-def _panels(n: int, columns: int, title: str, height: float = 3.0) -> tuple[Figure, list[Axes]]:
-    from matplotlib.figure import Figure  # Not pyplot, which would keep every figure alive.
-
-    columns = min(columns, n)
-    rows = -(-n // columns)
-    figure = Figure(figsize=(2.5 + 3.75 * columns, 1 + height * rows), layout="constrained")
-    figure.suptitle(title)
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.ticklabel_format(useOffset=False)
-    return figure, axes
-
-
-def _legend(figure: Figure, ax: Axes) -> None:
-    entries = ax.get_legend_handles_labels()
-    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 0.8}
-    figure.legend(*entries, loc="outside lower center", ncols=7, handletextpad=0.3, **options)

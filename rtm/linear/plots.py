@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from common.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
 from common.errors import InputError
 from common.parameters import unknown_name
-from rtm.analysis.plots import _BLUE, _GREEN, _GREY, _ORANGE, _legend, _panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rtm.linear.solution import LinearSolution
 
-_STYLES = [(c, line) for line in ("-", "--", ":") for c in (_BLUE, _ORANGE, _GREEN, _GREY)]
+_STYLES = [(c, line) for line in ("-", "--", ":") for c in (BLUE, ORANGE, GREEN, GREY)]
 
 
 def response_figure(
@@ -31,7 +31,7 @@ def response_figure(
     names = _chosen("variable", usual if variables is None else variables, list(levels.index))
     cause = f"the {shocks[0]} shock" if len(shocks) == 1 else "shocks"
     title = f"{type(solution.model).__name__}: responses to {cause} of one standard deviation"
-    figure, axes = _panels(len(names), 2 if len(names) < 5 else 3, title, height=2.2)
+    figure, axes = panels(len(names), 2 if len(names) < 5 else 3, title, height=2.2)
     for k, shock in enumerate(shocks):
         table = solution.impulse_response(shock, horizon=horizon)
         colour, line = _STYLES[k % len(_STYLES)]
@@ -47,10 +47,10 @@ def response_figure(
             ax.plot(scale * path, line, color=colour, label=shock)
             ax.set(title=name, xlabel="period", ylabel=unit, xmargin=0)
     for ax in axes:
-        ax.axhline(0, color=_GREY, linewidth=0.5)
+        ax.axhline(0, color=GREY, linewidth=0.5)
         ax.locator_params(axis="x", integer=True)
     if len(shocks) > 1:
-        _legend(figure, axes[0])
+        legend(figure, axes[0])
     return figure
 
 

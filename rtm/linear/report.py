@@ -10,7 +10,6 @@ import pandas as pd
 
 from common import qz, storage
 from common.commands import print_json, print_table
-from common.compare.scoreboard import check_folder
 from common.errors import InputError
 from rtm.linear.solution import LinearSolution
 from rtm.report import identify
@@ -21,7 +20,7 @@ KIND = "rtm-linear"
 def check_out(out: Path | None) -> None:
     """Refuse, before the solve, a folder whose contents would be lost."""
     if out:
-        check_folder(out, KIND)
+        storage.check_kind(out, KIND)
 
 
 def deliver(solution: LinearSolution, out: Path | None, as_json: bool) -> None:

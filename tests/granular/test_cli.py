@@ -9,18 +9,6 @@ import numpy as np
 import pytest
 
 import granular
-from common.commands import run
-from granular.cli import program
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*args):
-        with pytest.raises(SystemExit) as exit:
-            run(program, [str(arg) for arg in args])
-        return exit.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_solve_writes_what_show_and_load_read(command, tmp_path):

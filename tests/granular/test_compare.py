@@ -4,24 +4,12 @@ import numpy as np
 import pytest
 
 import granular
-from common.commands import run
 from granular import CapitalEconomy, InputError
 from granular.approximations.methods import METHODS
-from granular.cli import program
 from granular.economies import Economy
 
 THREE = CapitalEconomy(n_groups=3)
 SMALL = ("capital", "--set", "n_groups=2")
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*args):
-        with pytest.raises(SystemExit) as exit:
-            run(program, [str(arg) for arg in args])
-        return exit.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture(scope="module")

@@ -5,21 +5,9 @@ import sys
 import pandas as pd
 import pytest
 
-from common.commands import run
-from rtm.cli import program
 from rtm.models import MODELS
 
 GROWTH = ("solve", "brock-mirman", "--set", "n_A=3", "--set", "width_A=1")
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*args):
-        with pytest.raises(SystemExit) as exit:
-            run(program, [str(arg) for arg in args])
-        return exit.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_solve_writes_what_show_and_shocks_read(command, tmp_path):

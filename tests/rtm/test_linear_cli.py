@@ -4,8 +4,6 @@ import pandas as pd
 import pytest
 
 import rtm
-from common.commands import run
-from rtm.cli import program
 
 TEXTBOOK = ("mckay-reis", "--set", "nu=0", "--set", "B=0")
 OWN = """
@@ -23,16 +21,6 @@ class Debt(rtm.Equations):
         x = now.x - self.level - self.rho * (past.x - self.level) - shocks.u
         return {"x": x, "fixed": now.fixed - 1}
 """
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*args):
-        with pytest.raises(SystemExit) as exit:
-            run(program, [str(arg) for arg in args])
-        return exit.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture
