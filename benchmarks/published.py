@@ -6,6 +6,7 @@ import numpy as np
 
 import rtm
 from benchmarks.tools import table
+from rtm.analysis.laws import LawOfMotion
 from rtm.models import MODELS
 
 # The quantity, the reference as printed, its source, and our values.
@@ -42,7 +43,7 @@ def _steady(solution: rtm.Solution, names: str, printed: str) -> Row:
     return f"steady state: {names}", printed, "saved", ours
 
 
-def _rule(law: rtm.LawOfMotion, variable: str, state: int) -> list[float]:
+def _rule(law: LawOfMotion, variable: str, state: int) -> list[float]:
     return list(law.table.loc[(variable, state), ["constant", law.statistic, "r_squared"]])
 
 

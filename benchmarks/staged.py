@@ -1,10 +1,8 @@
-"""The staged investment model: its speed, its accuracy, and its results beside Lee's (2020).
-
-The two long solves are kept in results/staged with their cost. Delete that to measure them anew.
-"""
+"""The staged investment model: its speed, its accuracy, and its results beside Lee's (2020)."""
 
 import json
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -18,8 +16,9 @@ from benchmarks.tools import run_module, table
 from common.matching import predict
 from rtm import staged
 from rtm.models import KhanThomas, StagedInvestment
+from rtm.solver.transition import Transition
+from rtm.staged.experiments import Decomposition
 
-SAVED = Path(__file__).parents[1] / "results" / "staged"
 MATCHES = ("K", "K-fragility")
 MOMENTS = {  # The label, the data and the paper's model.
     "persistence": ("persistence of durations", 0.88, 0.88),
@@ -58,7 +57,9 @@ def measure() -> str:
     steady, stationary = _timed(lambda: rtm.steady_state(StagedInvestment()))
     path, general = _timed(lambda: staged.echo(steady))
     parts, further = _timed(lambda: staged.decompose(path))
-    solutions, costs = zip(*map(_long_solve, MATCHES), strict=True)
+    scratch = tempfile.TemporaryDirectory()
+    solves = [_long_solve(on, Path(scratch.name, on)) for on in MATCHES]
+    solutions, costs = zip(*solves, strict=True)
     speed = [
         ["stationary equilibrium", f"{stationary:.1f} s", "3 s"],
         ["transition in general equilibrium", f"{general:.1f} s", "10 s"],
@@ -76,6 +77,7 @@ def measure() -> str:
         "The floor under the gap": _floor(),
         "Speed": table(["", "CPU time", "target"], speed),
     }
+    scratch.cleanup()
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
 
 
@@ -88,12 +90,10 @@ def _row(label: str, values: Iterable[float]) -> list[str]:
     return [label, *(f"{x:.1f}" for x in values)]
 
 
-def _long_solve(on: str) -> tuple[rtm.Solution, dict[str, float]]:
-    """Solve in a process of its own, for the peak memory, unless that has been done."""
-    if not (record := SAVED / f"{on}.json").exists():
-        run = run_module("benchmarks.staged", on)
-        record.write_text(json.dumps(run.result | {"peak": run.peak}))
-    return rtm.load(SAVED / on), json.loads(record.read_text())
+def _long_solve(on: str, folder: Path) -> tuple[rtm.Solution, dict[str, float]]:
+    """Solve in a process of its own, for the peak memory."""
+    run = run_module("benchmarks.staged", on, str(folder))
+    return rtm.load(folder), run.result | {"peak": run.peak}
 
 
 def _moments(steady: rtm.SteadyState) -> str:
@@ -103,7 +103,7 @@ def _moments(steady: rtm.SteadyState) -> str:
     return table(["", "data", "Lee", "ours", "`free_delay`", "`width_z=2`"], rows)
 
 
-def _echo(path: rtm.Transition) -> str:
+def _echo(path: Transition) -> str:
     general = staged.responses(path)[:10]
     partial = staged.responses(staged.echo(path.steady, fixed_prices=True))[:10]
     rows = [
@@ -115,7 +115,7 @@ def _echo(path: rtm.Transition) -> str:
     return table(["investment in %, year", *map(str, general.index)], rows)
 
 
-def _second_shock(parts: staged.Decomposition) -> str:
+def _second_shock(parts: Decomposition) -> str:
     found, rows = parts.observations.xs(0, level="third").loc[:10], []
     for (name, firms), published in SECOND.items():
         rows += [_row(f"{firms} firms, Lee", published), _row("ours", found[name])]
@@ -205,7 +205,7 @@ if __name__ == "__main__":
         StagedInvestment(),
         match_on=sys.argv[1].split("-"),
         max_iterations=35,
-        checkpoint=SAVED / sys.argv[1],
+        checkpoint=sys.argv[2],
         strict=False,
     )
     print(json.dumps({"cpu": time.process_time()}))

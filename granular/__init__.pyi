@@ -6,12 +6,12 @@ from .analysis.distributions import (
     stationary_distribution,
 )
 from .analysis.dynamics import autocorrelation, expected_path, impulse_response
-from .analysis.estimation import Estimate, estimate
+from .analysis.estimation import estimate
 from .analysis.fits import consumption_fits
 from .analysis.plots import capital_figures
 from .analysis.simulation import simulate
-from .approximations.comparing import Scoreboard, compare, study
-from .approximations.evaluation import Evaluation, evaluate
+from .approximations.comparing import compare, study
+from .approximations.evaluation import evaluate
 from .approximations.scores import score
 from .approximations.states import Approximation, States
 from .economies.base import Choice, Economy, Groups, Move, Trade
@@ -28,7 +28,7 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
-from .restricting import Ladder, ladder
+from .restricting import ladder
 from .solution import Solution
 from .solver.solve import solve
 from .states.histograms import Histograms
@@ -45,18 +45,14 @@ __all__ = [
     "ConvergenceError",
     "Economy",
     "EconomyError",
-    "Estimate",
-    "Evaluation",
     "Grid",
     "Groups",
     "Histograms",
     "InfeasibleError",
     "InputError",
-    "Ladder",
     "Move",
     "NotUniqueError",
     "Restriction",
-    "Scoreboard",
     "Solution",
     "States",
     "StorageError",

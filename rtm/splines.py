@@ -6,6 +6,8 @@ from common.errors import InputError
 from common.jit import inlined
 from rtm.blocks import block, locate
 
+__all__ = ["spline_at", "spline_maximum", "spline_slopes"]
+
 
 @block(1, 2)
 def spline_slopes(grid: np.ndarray, values: np.ndarray) -> np.ndarray:

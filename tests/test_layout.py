@@ -1,4 +1,6 @@
 import ast
+import importlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -40,3 +42,14 @@ def test_a_users_own_common_is_named(package, tmp_path):
     command = [sys.executable, "-c", f"import {package}"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert "common.py hides the package common" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "package", ["granular", "rtm", "rtm.blocks", "rtm.models", "rtm.splines", "rtm.staged"]
+)
+def test_the_public_names_are_those_of_the_manual(package):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    section = page.split(f"## `{package}`\n")[1].split("\n## ")[0]
+    module = importlib.import_module(package)
+    assert sorted(re.findall(r"`(\w+)`", section)) == sorted(module.__all__)
+    assert all(getattr(module, name).__doc__ for name in module.__all__ if name != "Now")

@@ -1,7 +1,6 @@
 """Moments and experiments for the staged investment model."""
 
 from rtm.staged.experiments import (
-    Decomposition,
     decompose,
     echo,
     next_shock,
@@ -11,7 +10,6 @@ from rtm.staged.experiments import (
 from rtm.staged.moments import investment_moments
 
 __all__ = [
-    "Decomposition",
     "decompose",
     "echo",
     "investment_moments",
