@@ -11,7 +11,6 @@ from scipy.linalg import expm
 import granular
 from granular import BondEconomy, InputError, Restriction
 from tests.granular.bond_twin import solve_twin
-from tests.granular.test_cli import command  # noqa: F401
 
 CYCLE = {"aggregate_rates": [[-0.5, 0.5], [0.1, -0.1]]}
 CASES = {
@@ -206,7 +205,7 @@ def test_a_checkpoint_resumes(tmp_path, n_groups):
     np.testing.assert_allclose(resumed.prices["price"], direct.prices["price"], atol=1e-8)
 
 
-def test_the_command_writes_distributions_and_figures(command, tmp_path):  # noqa: F811
+def test_the_command_writes_distributions_and_figures(command, tmp_path):
     status, out, _ = command("solve", "bonds", "--set", "n_groups=3", "--out", tmp_path, "--json")
     summary = json.loads(out)
     assert (status, summary["model"], summary["states"]) == (0, "bonds", 120)
@@ -222,7 +221,7 @@ def test_the_command_writes_distributions_and_figures(command, tmp_path):  # noq
     assert (status, "= -30" in err) == (2, True)
 
 
-def test_an_economy_that_never_trades_is_reported(command, tmp_path):  # noqa: F811
+def test_an_economy_that_never_trades_is_reported(command, tmp_path):
     settings = ("--set", "n_groups=2", "--set", "min_bonds=-1", "--set", "income=[1, 1]")
     status, out, _ = command("solve", "bonds", *settings, "--out", tmp_path, "--json")
     assert (status, json.loads(out)["converged"]) == (0, True)
