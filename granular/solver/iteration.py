@@ -16,6 +16,8 @@ from granular.solver.krylov import LinearSolver
 # Policy iteration gains a digit or so a step, so solving its systems much better is wasted.
 REDUCTION = 0.08
 CAREFUL_REDUCTION = 1e-3
+# Far from equilibrium, noise in the values can derail a market, whose price is their ratio.
+FAR, MARKET_REDUCTION = 0.01, 0.005
 # An equation whose terms exceed this has its error scaled down, or rounding would exceed 1e-9.
 LARGE_TERMS = 1e4
 ROUNDING = 4 * np.finfo(float).eps
@@ -94,6 +96,8 @@ class PolicyIteration:
             began, products, trouble = time.perf_counter(), 0, None
             if np.isfinite(self.residual):
                 goal = min(reduction, self._newton_reduction())
+                if self.game.has_trades and self.residual > FAR:
+                    goal = min(goal, MARKET_REDUCTION)
                 step, products, trouble = self.solver.solve(self._errors, goal)
                 self.values += step if weight == 1 else weight * step
                 self.report = self.game.improve(self._padded) if self.improving else self.report

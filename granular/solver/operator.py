@@ -10,6 +10,8 @@ from common.team import Team
 from granular.solver import sweeps
 from granular.solver.edges import Edges, Part
 
+LIFT = 2.0  # About where the constant's eigenvalue goes. Chosen by measurement.
+
 
 class Operator:
     """This process's rows of ``A = diag(outflow) - switching - (rates of the edges)``.
@@ -42,6 +44,7 @@ class Operator:
         n_histograms = parts[-1][1]
         self.shape = (int(edges.first_row[n_histograms]), len(switching))
         self.outflow = np.zeros((n_histograms, len(switching)))
+        self.shift = 0.0
         self.width = (0,) * len(switching)
         self.columns = np.array(switching.T[None], float, order="C")
         self.transpose_of: Operator | None = None
@@ -52,13 +55,14 @@ class Operator:
         """Return a vector of zeros with room for the ghosts."""
         return np.zeros((self.edges.first_row[-1], self.shape[1]))
 
-    def sweep(self, kernel: Callable[..., None], *args: Any) -> None:
-        """Run one of `sweeps` on all parts at once."""
-        in_parallel(lambda part: kernel(self.edges, *args, part, self.width), self.parts)
+    def sweep(self, kernel: Callable[..., Any], *args: Any) -> list[Any]:
+        """Run one of `sweeps` on all parts at once, and return its result on each."""
+        return in_parallel(lambda part: kernel(self.edges, *args, part, self.width), self.parts)
 
     def balance(self, shift: float) -> None:
         """Set the diagonal so that every row sums to `shift`. Call it when rates have changed."""
-        self.sweep(sweeps.add_rates, float(shift), self.outflow)
+        self.shift = float(shift)
+        self.sweep(sweeps.add_rates, self.shift, self.outflow)
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Compute ``out = A x`` for a padded `x`."""
@@ -71,13 +75,16 @@ class Operator:
 class Preconditioned:
     """``inv(P - L) A inv(P - U) P``, which has its eigenvalues near one and costs as much as A.
 
-    See `granular.solver.sweeps` for the notation.
+    See `granular.solver.sweeps` for the notation. One eigenvalue would stay near zero, that of
+    a constant, on which A is only its shift. So each vector stands for a constant too, in
+    proportion to its product with `level`. That lifts the eigenvalue, at next to no cost.
     """
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         self._inverse = np.empty(operator.outflow.shape + operator.shape[1:])
-        self._excess = np.empty_like(operator.outflow)
+        self._excess, self._level = np.empty((2, *operator.outflow.shape))
+        self._weight = 0.0
         self._backward = operator.padded()
         self._forward = np.empty(operator.shape)
 
@@ -85,9 +92,11 @@ class Preconditioned:
         """Follow a change in the operator's rates."""
         # The factorisation keeps row sums, so a transpose borrows that of its original.
         A = self.operator.transpose_of or self.operator
-        blocks = (self._inverse, self._excess, self._forward)
-        A.sweep(sweeps.factorise, A.outflow, A.columns, *blocks)
-        if A is not self.operator:
+        blocks = (self._inverse, self._excess, self._level, self._forward)
+        squares = sum(A.sweep(sweeps.factorise, A.outflow, A.columns, *blocks))
+        if A is self.operator:
+            self._weight = LIFT / A.team.sum(squares)
+        else:  # Its slow vector is no constant, but the very distribution that is sought.
             self._inverse = self._inverse.transpose(0, 2, 1).copy()
 
     def enter(self, rhs: np.ndarray) -> None:
@@ -96,8 +105,7 @@ class Preconditioned:
 
     def multiply(self, v: np.ndarray, out: np.ndarray) -> None:
         """Apply the preconditioned matrix."""
-        t = self._backward
-        self.leave(v)
+        t, lift = self._backward, self._sweep_back(v)
         self.operator.fill_ghosts(t)
         deviates = self.operator.own_rate is not None
         if deviates:  # The deviation joins the terms that the preconditioner leaves out.
@@ -107,6 +115,8 @@ class Preconditioned:
             sweeps.sweep_forward,
             self._inverse,
             self._excess,
+            self._level,
+            lift,
             _frozen(v),
             t,
             self._forward,
@@ -116,8 +126,18 @@ class Preconditioned:
 
     def leave(self, v: np.ndarray) -> np.ndarray:
         """Turn a solution of this system into one of A, valid until the next call."""
-        self.operator.sweep(sweeps.sweep_back, self._inverse, _frozen(v), self._backward)
-        return self._backward[: len(v)]
+        lift, x = self._sweep_back(v), self._backward[: len(v)]
+        if lift:
+            x += lift / self.operator.shift
+        return x
+
+    def _sweep_back(self, v: np.ndarray) -> float:
+        """Return the constant that goes with `v`, times the shift."""
+        A = self.operator
+        products = A.sweep(
+            sweeps.sweep_back, self._inverse, self._level, _frozen(v), self._backward
+        )
+        return self._weight and self._weight * A.team.sum(sum(products))
 
 
 def _frozen(vector: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 D is block diagonal, with a block over the aggregate states for each row. L, U and O hold the
 rates of the edges to earlier, later and outside histograms. The preconditioner is
-``(P - L) inv(P) (P - U)``, where the pivots P differ from D by the diagonal `excess`.
+``(P - L) inv(P) (P - U)``, where the pivots P differ from D by the diagonal `excess`. The vector
+`level` is ``inv(P - L) 1``, and is the same in all rows of a histogram.
 """
 
 from typing import Any
@@ -15,7 +16,7 @@ from granular.solver.lanes import load, registers, rows_from, spread, store
 
 # The shares of the dropped fill, and of the edges that leave a part, that the pivots make up for.
 # At 1 the sweeps have the row sums of A, but are close to singular. Chosen by measurement.
-FILL_SHARE, OUTSIDE_SHARE = 0.97, 0.8
+FILL_SHARE, OUTSIDE_SHARE = 0.93, 0.75
 
 Width = tuple[int, ...]
 u = np.uint64  # An unsigned index spares Numba's test for a negative one.
@@ -133,9 +134,16 @@ def subtract_deviation(
 
 @kernel
 def sweep_back(
-    edges: Edges, inverse: np.ndarray, v: np.ndarray, t: np.ndarray, part: Part, width: Width
-) -> None:
-    """Solve ``(P - U) t = P v``."""
+    edges: Edges,
+    inverse: np.ndarray,
+    level: np.ndarray,
+    v: np.ndarray,
+    t: np.ndarray,
+    part: Part,
+    width: Width,
+) -> float:
+    """Solve ``(P - U) t = P v``. Return the product of `v` with `level`."""
+    product, lanes = spread(0.0, width), np.empty((1, len(width)))
     for h in range(part[1] - 1, part[0] - 1, -1):
         rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
         for row in rows:
@@ -143,6 +151,9 @@ def sweep_back(
         _add_edges(edges, h, (LATER, EARLIER), 1.0, t, t, width)
         for row in rows:
             store(t, row, load(v, row, width) + _times_block(inverse, h, t, row, width))
+            product = product + load(v, row, width) * load(level, h, width)
+    store(lanes, 0, product)
+    return lanes.sum()
 
 
 @kernel
@@ -150,6 +161,8 @@ def sweep_forward(
     edges: Edges,
     inverse: np.ndarray,
     excess: np.ndarray,
+    level: np.ndarray,
+    lift: float,
     v: np.ndarray,
     t: np.ndarray,
     w: np.ndarray,
@@ -158,7 +171,7 @@ def sweep_forward(
     part: Part,
     width: Width,
 ) -> None:
-    """Solve ``(P - L) out = A t``, for the `t` that `sweep_back` made of `v`; `w` is scratch.
+    """Solve ``(P - L) out = A t + lift``, for the `t` that `sweep_back` made of `v`; `w` is scratch.
 
     This is Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two
     sweeps together read each edge once, and A is never applied. If `primed`, `w` holds a
@@ -173,7 +186,7 @@ def sweep_forward(
         _add_edges(edges, h, (OUTSIDE, END), -1.0, t, w, width)
         for row in rows:
             result = load(v, row, width) + _times_block(inverse, h, w, row, width)
-            store(out, row, result)
+            store(out, row, result + spread(lift, width) * load(level, h, width))
             store(w, row, result - load(t, row, width))
 
 
@@ -200,21 +213,25 @@ def factorise(
     switching: np.ndarray,
     inverse: np.ndarray,
     excess: np.ndarray,
+    level: np.ndarray,
     onward: np.ndarray,
     part: Part,
     width: Width,
-) -> None:
+) -> float:
     """Choose the pivots of a modified incomplete factorisation, and invert them.
 
     Matching the row sums of A makes the preconditioner nearly exact on the smooth errors that
     Gauss-Seidel is slowest to remove. Row sums are the same for every row of a histogram, so one
-    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``.
+    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``. Also find `level`, and return its
+    sum of squares over the rows.
     """
-    n = len(width)
+    n, squares = len(width), 0.0
     for h in range(part[0], part[1]):
-        fill = spread(0.0, width)
+        fill, inflow = spread(0.0, width), spread(1.0, width)
         for edge in range(edges.first_edge[END * h + EARLIER], edges.first_edge[END * h + OUTSIDE]):
-            fill = fill + _anyone(edges, edge, width) * load(onward, edges.target[u(edge)], width)
+            rate, target = _anyone(edges, edge, width), edges.target[u(edge)]
+            fill = fill + rate * load(onward, target, width)
+            inflow = inflow + rate * load(level, target, width)
         outside = _total_rate(edges, h, (OUTSIDE, END), width)
         store(excess, h, fill * spread(FILL_SHARE, width) + outside * spread(OUTSIDE_SHARE, width))
         for i in range(n):
@@ -224,6 +241,11 @@ def factorise(
         _invert(inverse, u(h), n)
         store(onward, h, _total_rate(edges, h, (LATER, EARLIER), width))
         store(onward, h, _times_block(inverse, h, onward, h, width))
+        store(level, h, inflow)
+        store(level, h, _times_block(inverse, h, level, h, width))
+        for z in range(n):
+            squares += (edges.first_row[h + 1] - edges.first_row[h]) * level[u(h), z] ** 2
+    return squares
 
 
 @inlined

@@ -294,3 +294,8 @@ def test_figures_show_the_distributions():
     assert heights == pytest.approx(list(100 * held))
     with pytest.raises(InputError, match="not of a CapitalEconomy"):
         granular.bond_figures(granular.solve(granular.CapitalEconomy(n_groups=2)))
+
+
+@pytest.mark.parametrize("changes", [{}, {"risk_aversion": 5}])
+def test_rough_early_solves_do_not_derail_the_market(changes):
+    assert granular.solve(BondEconomy(n_groups=8, **changes), threads=2).iterations < 35

@@ -81,7 +81,7 @@ def test_a_tightly_restricted_economy_is_counted_not_sampled(monkeypatch):
         (lambda s: granular.expected_path(s, [1, -1]), "times must be finite"),
         (lambda s: granular.solve(s.economy, tolerance=0), "tolerance"),
         (lambda s: granular.solve(CapitalEconomy(n_capital=3), start=s), "same buckets"),
-        (lambda s: granular.solve("capital"), "needs an economy"),
+        (lambda s: granular.solve("capital"), "An economy such as"),
     ],
 )
 def test_bad_arguments_are_named(call, message):

@@ -67,7 +67,7 @@ def test_threads_change_nothing():
     assert granular.moments(one) == pytest.approx(granular.moments(three), abs=1e-9)
 
 
-@pytest.mark.parametrize(("threads", "most_products"), [(1, 80), (2, 110)])
+@pytest.mark.parametrize(("threads", "most_products"), [(1, 58), (2, 70)])
 def test_iteration_counts_stay_low(threads, most_products):
     solution = granular.solve(CapitalEconomy(n_groups=9), threads=threads)
     assert solution.iterations <= 14
