@@ -1,6 +1,7 @@
 """Where each approximation holds: its true errors as groups, lumps and risk change."""
 
 import math
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -46,6 +47,8 @@ def measure(
         sweep = {parameter: [values[x] for x in places]}
         found = granular.study(BASE, sweep, APPROXIMATIONS, folder=cases / parameter)
         studies[axis] = found.assign(**{axis: [x for x in places for _ in APPROXIMATIONS]})
+
+    shutil.rmtree(cases)  # They serve an interrupted run. The next one measures anew.
 
     styles = styles_for(APPROXIMATIONS)
     for score in SCORES:

@@ -5,10 +5,14 @@ from benchmarks.tools import best_of, table
 
 
 def measure() -> str:
-    """Time a coarse grid and the default one."""
+    """Time a coarse grid and the default one, and then three of the other models."""
     rtm.linearise(rtm.models.McKayReis(nu=0))  # Loads the libraries.
     columns = ["knots, bins", "variables", "steady state, s", "with the solution, s", "under 20 s"]
-    return table([*columns, "moments, s"], [_row(50, 100), _row(100, 250)])
+    system = table([*columns, "moments, s"], [_row(50, 100), _row(100, 250)])
+    names = ("krusell-smith", "khan-thomas", "corporate-cash")
+    found = {name: rtm.linearise(rtm.models.MODELS[name]()) for name in names}
+    rows = [[f"`{k}`", f"{len(x.impact):,}", f"{x.seconds:.1f}"] for k, x in found.items()]
+    return f"{system}\n\n{table(['model, at its default size', 'variables', 'seconds'], rows)}"
 
 
 def _row(n_knots: int, n_bins: int) -> list[str]:

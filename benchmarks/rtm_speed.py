@@ -52,9 +52,12 @@ def start_up() -> str:
     name = next(iter(PUBLISHED))
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (run_module(__name__, name, "1", NUMBA_CACHE_DIR=cache) for _ in range(2))
+        second = run_module(__name__, "khan-thomas", "1", NUMBA_CACHE_DIR=cache)
+        compiling = second.seconds - run_module(__name__, "khan-thomas", "1").seconds
     return (
         f"A process that solves `{name}` takes {warm.seconds:.1f} s with Numba's cache warm, and "
-        f"{cold.seconds:.0f} s from a cold start."
+        f"{cold.seconds:.0f} s from a cold start. Most of that is shared by all models: "
+        f"`khan-thomas` then compiles in {compiling:.0f} s."
     )
 
 

@@ -13,7 +13,7 @@ from common.errors import InputError, NotUniqueError
 from common.parameters import check_count, check_positive, unknown_name
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class MarkovChain:
     """A finite chain whose states carry named values.
 
@@ -56,6 +56,12 @@ class MarkovChain:
         object.__setattr__(self, "transition", matrix)
         means = {k: given[k] if k in given else self.stationary @ a for k, a in arrays.items()}
         object.__setattr__(self, "steady", {name: float(mean) for name, mean in means.items()})
+
+    def __repr__(self) -> str:
+        ranges = [
+            f", {name} from {x.min():.4g} to {x.max():.4g}" for name, x in self.values.items()
+        ]
+        return f"Markov chain of {len(self)} states{''.join(ranges)}."
 
     def __len__(self) -> int:
         return len(self.transition)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +16,25 @@ MOST_BYTES = 2**31 - 2**20
 _MARK = b"MATLAB 5.0 MAT-file, written by granular-economies"
 
 
-def export(folder: storage.PathLike, file: storage.PathLike, kind: str) -> None:
-    """Write a saved solution's arrays and metadata to a ``.mat`` file, atomically."""
+def export(
+    folder: storage.PathLike,
+    file: storage.PathLike,
+    kind: str,
+    labels: Callable[[storage.Saved], Mapping[str, np.ndarray]] = lambda _: {},
+) -> None:
+    """Write a saved solution's arrays and metadata to a ``.mat`` file, atomically.
+
+    `labels` gives further arrays, which say what the saved ones mean.
+    """
     from scipy.io import savemat
 
     target, saved = Path(file).expanduser(), storage.load(folder, kind=kind)
     if target.suffix.lower() != ".mat":
         raise StorageError(f"{target} must end in .mat.")
     variables: dict[str, Any] = {"about": _plain(saved.metadata)}
+    arrays = {**saved.arrays, **labels(saved)}
     sizes: dict[str, int] = {}
-    for name, array in saved.arrays.items():
+    for name, array in arrays.items():
         group, _, member = name.partition(".")
         sizes[group] = sizes.get(group, 0) + 8 * array.size
         if sizes[group] > MOST_BYTES:
@@ -33,7 +42,7 @@ def export(folder: storage.PathLike, file: storage.PathLike, kind: str) -> None:
                 f"{group} is over the 2 GB that a .mat variable holds. Read the .npy files in "
                 f"{folder} instead: each is a short header and then the numbers, row by row."
             )
-    for name, array in saved.arrays.items():
+    for name, array in arrays.items():
         group, _, member = name.partition(".")
         place = variables.setdefault(group, {}) if member else variables
         place[_identifier(member or group)] = np.asarray(array, float)  # MATLAB rounds integers.

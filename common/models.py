@@ -7,6 +7,7 @@ import tomllib
 import traceback
 import zlib
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -14,7 +15,7 @@ from typing import Any, TypeVar
 from common.errors import InputError, StorageError
 from common.parameters import Parameters, unknown_name
 from common.storage import PathLike, check_same, load
-from common.text import read_text
+from common.text import CURLY_QUOTES, read_text
 
 P = TypeVar("P", bound=Parameters)
 Bases = type[P] | tuple[type[P], ...]
@@ -167,14 +168,26 @@ def _module_name(file: Path) -> str:
     return f"_model_{zlib.crc32(bytes(file)):08x}"
 
 
-def _read_toml(file: str) -> tuple[str, dict[str, Any]]:
+def _parse_toml(file: str) -> dict[str, Any]:
+    text = read_text(file, max_bytes=_MAX_TOML_BYTES)
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(text)
+    # Text pasted from a paper or a word processor has look-alikes of spaces, quotes and minus.
+    text = re.sub(f"[{CURLY_QUOTES}]", '"', re.sub(r"[^\S\n]", " ", text)).replace("\u2212", "-")
     try:
-        document = tomllib.loads(read_text(file, max_bytes=_MAX_TOML_BYTES))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1]
         raise InputError(
-            f"{file} is not valid TOML: {error}. Write one name = value a line, with decimal "
-            "points (0.5), lists in brackets and text in straight quotes."
+            f"{file} is not valid TOML: {error}, in {line.strip()!r:.60}. Write one name = value a "
+            "line, with decimal points (0.5), lists in brackets, text in straight quotes, and # "
+            "before a title."
         ) from None
+
+
+def _read_toml(file: str) -> tuple[str, dict[str, Any]]:
+    document = _parse_toml(file)
     document = _respell(document, ("model", "parameters"), file)
     name, table = document.pop("model", None), document.pop("parameters", {})
     if document:

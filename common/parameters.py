@@ -5,13 +5,19 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import ErrorDetails, PydanticCustomError
 
+from common.definitions import check_body
 from common.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(pydantic.BaseModel)
 
 # What a value must be, for each kind of fault that pydantic reports.
 _REQUIREMENTS = {
@@ -63,7 +69,15 @@ Matrix = Annotated[
 ]
 
 
-class Parameters(pydantic.BaseModel):
+class _Checked(ModelMetaclass):
+    """Looks over the body of each subclass before pydantic does."""
+
+    def __new__(cls, name: str, bases: Any, body: dict[str, Any], **options: Any) -> Any:
+        check_body(name, bases, body)
+        return super().__new__(cls, name, bases, body, **options)
+
+
+class Parameters(pydantic.BaseModel, metaclass=_Checked):
     """Base of every economy and model: named values that are checked once and never change.
 
     Subclasses declare fields such as ``alpha: float = 0.36``. Checks that span fields go in a

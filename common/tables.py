@@ -9,12 +9,12 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
 from common.errors import InputError
-from common.text import MAX_BYTES, read_text
+from common.text import CURLY_QUOTES, MAX_BYTES, read_text
 
 PathLike = str | os.PathLike[str]
 Row = tuple[int, list[str]]  # A line's number, and its cells.
@@ -22,6 +22,8 @@ Row = tuple[int, list[str]]  # A line's number, and its cells.
 # The comma is last, so that in a file of one column it is read as a decimal mark.
 DELIMITERS = ";\t|,"
 HEADER_LINES = 50
+DATES = ("period", "year", "date", "time")
+_YEAR_FIRST = re.compile(r"\d{4}([-/: _]?[A-Za-z]?\d{1,2}){0,2}")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -98,7 +100,8 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
     Raises
     ------
     InputError
-        If the file is unreadable, too large, has no such header, or has a row that does not fit it.
+        If the file is unreadable, too large, has no such header, has a row that does not fit it,
+        or has a column of periods or dates that is out of order.
     """
     text = read_text(path, max_bytes=max_bytes)
     delimiter, (start, header) = _find_header(path, text, column)
@@ -109,7 +112,8 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
         raise InputError(f"{path} has no rows below its header, on line {start}.")
     for row, (_, cells) in enumerate(rows):
         if len(cells) < width or any(cells[len(header) :]):
-            hint = " Decimal commas need semicolons between cells." * (len(cells) > width)
+            hint = " Decimal commas need semicolons between cells, and row names a heading."
+            hint *= len(cells) > width
             problem = f"the header has {width} cells, but this row has {len(cells)}."
             raise table.fault(row, problem + (hint if delimiter == "," else ""))
     lines = np.array([start, *(line for line, _ in rows)])
@@ -117,25 +121,37 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
         # With one column, a missing value looks just like an empty row.
         message = f"{path}, line {skipped[0] + 1}: it has no {column}, so the rows below move up."
         warnings.warn(message, stacklevel=2)
+    _check_order(table)
     return table
 
 
 def read_states(path: PathLike) -> np.ndarray:
-    """Read a path of aggregate states from the ``state`` column of a CSV file.
-
-    If a ``period`` column counts the rows, it must do so in order and without gaps.
-    """
+    """Read a path of aggregate states from the ``state`` column of a CSV file."""
     table = read_table(path, "state")
     states = table.numbers("state")
     for row in np.flatnonzero((states % 1 != 0) | (states < 0) | (states >= 2**31))[:1]:
         raise table.fault(row, f"state is {states[row]:g}, but states are counted 0, 1, 2, ...")
-    # Periods may also be labels, such as 1990Q1 or 199001, whose steps say nothing.
-    if "period" in table and {"0", "1"} & {x.split(".")[0] for x in table.cells("period")}:
-        periods = table.numbers("period")
-        for row in np.flatnonzero(np.diff(periods) != 1)[:1]:
-            problem = f"period {periods[row + 1]:g} follows {periods[row]:g}."
-            raise table.fault(row + 1, f"{problem} List every period once, in order.")
     return states.astype(np.int64)
+
+
+def _check_order(table: Table) -> None:
+    """Refuse dates that run backwards, and periods that skip or repeat."""
+    for name in (name for name in DATES if name in table):
+        cells = table.cells(name)
+        if all(re.fullmatch(r"-?\d{1,9}([.,]0*)?", cell) for cell in cells):
+            dates: list[tuple[float, ...]] = [(int(re.split("[.,]", x)[0]),) for x in cells]
+        elif all(_YEAR_FIRST.fullmatch(cell) for cell in cells):
+            dates = [tuple(map(int, re.findall(r"\d+", cell))) for cell in cells]
+        elif all(map(_NUMBER.fullmatch, cells)):  # In 1990.9, 1990.10 only the year is certain.
+            dates = [(float(cell.replace(",", ".")) // 1, 0) for cell in cells]
+        else:
+            continue
+        # Only a count says how long a step is. Dates such as 1990Q1 or 199001 do not.
+        counted = name == "period" and min(dates) < (10_000,) and set(map(len, dates)) == {1}
+        for row, (before, after) in enumerate(pairwise(dates), 1):
+            if after < before or (counted and after[0] != before[0] + 1):
+                problem = f"{name} {cells[row]} follows {cells[row - 1]}."
+                raise table.fault(row, f"{problem} List every period once, in order.")
 
 
 def _find_header(path: PathLike, text: str, column: str) -> tuple[str, Row]:
@@ -177,7 +193,7 @@ def _rows(path: PathLike, text: str, delimiter: str, start: int) -> Iterator[Row
 def _clean(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-        cell = re.sub("[\u200b\u200e\u200f\ufeff]", "", cell)
+        cell = re.sub("[\u200b\u200e\u200f\ufeff]", "", cell).strip().strip(CURLY_QUOTES)
     return cell.strip()
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from common.errors import InputError
 
 MAX_BYTES = 64 * 2**20
+CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
 
 # UTF-32 first, since its little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -95,4 +95,13 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
 
 def export(folder: PathLike, file: PathLike) -> None:
     """Write a saved solution to a MATLAB ``.mat`` file; see docs/storage.md for its variables."""
-    matlab.export(folder, file, KIND)
+    matlab.export(folder, file, KIND, _labels)
+
+
+def _labels(saved: storage.Saved) -> dict[str, np.ndarray]:
+    """Say whose each row is, counting from one. A user's own buckets are not in the folder."""
+    histogram, bucket = np.nonzero(saved.arrays["histograms"])
+    built_in = MODELS.get(saved.metadata["model"])
+    buckets = built_in(**saved.metadata["parameters"]).buckets() if built_in else {}
+    rows = {"rows.histogram": histogram + 1, "rows.bucket": bucket + 1}
+    return rows | {f"buckets.{name}": values for name, values in buckets.items()}

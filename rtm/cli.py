@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from common.commands import (
+    F,
     checkpoint_options,
     export_command,
     json_option,
@@ -33,14 +34,26 @@ def program() -> None:
     """Solve discrete-time economies globally, by the repeated transition method."""
 
 
+def path_options(command: F) -> F:
+    """Add the options that choose the path of shocks."""
+    options = (
+        click.option("--periods", type=int, help="Length of the path, burn-in included."),
+        click.option("--burn-in", type=int, help="Periods left out of the results, at each end."),
+        click.option("--seed", type=int, help="For drawing the path.  [default: 100]"),
+        click.option(
+            "--shocks",
+            metavar="FILE",
+            help="A CSV file whose state column, from zero, is the path.",
+        ),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 @program.command()
 @model_options
-@click.option("--periods", type=int, help="Length of the path, burn-in included.")
-@click.option("--burn-in", type=int, help="Periods left out of the moments, at each end.")
-@click.option("--seed", type=int, help="For drawing the path.  [default: 100]")
-@click.option(
-    "--shocks", metavar="FILE", help="A CSV file whose state column, from zero, is the path."
-)
+@path_options
 @click.option(
     "--matching",
     type=click.Choice(["smooth", "nearest", "distribution"]),
@@ -185,12 +198,7 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
 @program.command()
 @model_options
 @methods_option
-@click.option("--periods", type=int, help="Length of the path, burn-in included.")
-@click.option("--burn-in", type=int, help="Periods left out of the scores, at each end.")
-@click.option("--seed", type=int, help="For drawing the path.  [default: 100]")
-@click.option(
-    "--shocks", metavar="FILE", help="A CSV file whose state column, from zero, is the path."
-)
+@path_options
 @click.option(
     "--path", "files", multiple=True, metavar="FILE", help="Score a CSV file too. May be repeated."
 )

@@ -59,6 +59,8 @@ class Model(Parameters):
         aggregates jump.
     tolerance : float
         The default for the largest gap between guessed and implied paths.
+    total_mass : float or None
+        The mass of all agents, which is checked. None if entry and exit determine it.
     why_not_linear : str
         If given, `rtm.linearise` refuses the model with this reason.
     """
@@ -75,6 +77,7 @@ class Model(Parameters):
     cells: ClassVar[int] = 4
     difference_step: ClassVar[float] = 1e-7
     tolerance: ClassVar[float] = 1e-6
+    total_mass: ClassVar[float | None] = 1.0
     why_not_linear: ClassVar[str] = ""
 
     @abstractmethod

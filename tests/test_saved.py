@@ -60,6 +60,9 @@ def test_export_to_matlab(tmp_path):
     found, saved = loadmat(tmp_path / "a.mat", simplify_cells=True), granular.load(SAVED / "bonds")
     assert np.array_equal(found["policy"]["lending"], saved.policies["lending"][:, 0])
     assert np.array_equal(found["histograms"], saved.histograms)
+    bucket, frame = found["rows"]["bucket"].astype(int) - 1, saved.to_frame()
+    assert np.array_equal(found["buckets"]["bonds"][bucket], frame["bonds"])
+    assert np.array_equal(found["rows"]["histogram"] - 1, frame["histogram"])
     assert found["about"]["parameters"]["coupon"] == 0.02
     assert found["about"]["history"]["residual"][-1] == saved.residual
 

@@ -5,7 +5,6 @@ import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError
+from common.frozen import Frozen
 from common.parameters import check_count, unknown_name
 from granular.analysis import distributions
 from granular.analysis.inference import identify, j_statistic, read_matrix, square_root
@@ -240,7 +240,7 @@ def _conclude(search: Search, failure: str | None, noise: np.ndarray | None) -> 
 
 
 def _by_name(names: Sequence[str], values: np.ndarray) -> Mapping[str, float]:
-    return MappingProxyType(dict(zip(names, values.tolist(), strict=True)))
+    return Frozen(dict(zip(names, values.tolist(), strict=True)))
 
 
 def _check(

@@ -35,10 +35,10 @@ class Approximation:
         Anything else worth keeping, such as a law of motion.
     """
 
-    policy: Any
+    policy: Any = field(repr=False)
     claim: Mapping[str, float] = field(default_factory=dict)
     unknowns: int | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
 class States:

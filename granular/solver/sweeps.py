@@ -171,11 +171,11 @@ def sweep_forward(
     part: Part,
     width: Width,
 ) -> None:
-    """Solve ``(P - L) out = A t + lift``, for the `t` that `sweep_back` made of `v`; `w` is scratch.
+    """Solve ``(P - L) out = A t + lift``, for the `t` that `sweep_back` made of `v`.
 
     This is Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two
-    sweeps together read each edge once, and A is never applied. If `primed`, `w` holds a
-    further term of ``A t``.
+    sweeps together read each edge once, and A is never applied. `w` is scratch; if `primed`, it
+    holds a further term of ``A t``.
     """
     for h in range(part[0], part[1]):
         rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
@@ -222,8 +222,8 @@ def factorise(
 
     Matching the row sums of A makes the preconditioner nearly exact on the smooth errors that
     Gauss-Seidel is slowest to remove. Row sums are the same for every row of a histogram, so one
-    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``. Also find `level`, and return its
-    sum of squares over the rows.
+    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``. Also find `level`, and return
+    its sum of squares over the rows.
     """
     n, squares = len(width), 0.0
     for h in range(part[0], part[1]):

@@ -4,13 +4,13 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
+from common.frozen import Frozen
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 
@@ -43,7 +43,7 @@ class Restriction:
         if not isinstance(self.means, Mapping):
             raise InputError(f"means must map attributes to (low, high), not {self.means!r}.")
         means = {name: _interval(name, pair) for name, pair in self.means.items()}
-        object.__setattr__(self, "means", MappingProxyType(means))
+        object.__setattr__(self, "means", Frozen(means))
         if self.keep is not None and not callable(self.keep):
             raise InputError(f"keep must be a function of histograms, not {self.keep!r}.")
 
@@ -58,9 +58,6 @@ class Restriction:
         if self.keep is not None:
             parts.append(f"what {self.to_dict()['keep']} keeps")
         return ", ".join(parts) or "no restriction"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (dict(self.means), self.keep, self.seed)
 
     def keeps(self, histograms: Histograms) -> np.ndarray:
         """Apply `keep`, and check that it answers for each histogram."""
@@ -89,10 +86,6 @@ class Restriction:
 
         unsaved.__name__ = saved["keep"] or ""
         return cls(means=saved["means"], keep=unsaved if saved["keep"] else None)
-
-
-def _rebuild(means: Any, keep: Any, seed: Any) -> Restriction:
-    return Restriction(means=means, keep=keep, seed=seed)
 
 
 def _interval(name: str, pair: Any) -> Interval:

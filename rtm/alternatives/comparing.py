@@ -156,7 +156,20 @@ class PathContest:
         return Attempt(method)
 
     def judge(self, result: Any) -> tuple[Mapping[str, float], Curve | None]:
+        if isinstance(result, pd.DataFrame):
+            self._warn_if_early(result)
         return score(result, self.benchmark, self.solved)
+
+    def _warn_if_early(self, paths: pd.DataFrame) -> None:
+        name = self.solved.model.statistics[0]
+        given, true = paths[name].to_numpy(), self.benchmark[name].to_numpy()
+        if np.std(given[:-1] - true[1:]) < np.std(given - true) / 3:
+            warnings.warn(
+                f"Its {name} seems to be that at the end of each period, as Dynare dates it. Give "
+                "that at the start: move the column down a row.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
 
     def _ahead(self, name: str) -> Attempt:
         """Run a method before its turn, and keep the result with its time."""

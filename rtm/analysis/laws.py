@@ -185,10 +185,10 @@ def law_of_motion(
     design, n_states = terms.at(x, periods), len(solution.layout.chain)
     groups = [solution.states[periods] == state for state in range(n_states)]
     if rare := [str(state) for state, here in enumerate(groups) if here.sum() <= len(pairs)]:
-        message = f"State {', '.join(rare)} has too few periods to fit {len(pairs)} coefficients"
+        message = f"Too few periods to fit {len(pairs)} coefficients in state {', '.join(rare)}"
         if len(rare) == n_states:
             raise InputError(f"{message}. Use a longer path, a lower order or fewer lags.")
-        warnings.warn(f"{message}, so it gets no rule.", AccuracyWarning, stacklevel=2)
+        warnings.warn(f"{message}: no rule there.", AccuracyWarning, stacklevel=2)
 
     rules, rows, expansion = {}, {}, terms.expansion()
     for target, y in targets.items():

@@ -112,9 +112,9 @@ def _policies(solution: Solution) -> Figure:
                 who = f"individual state {who}" if style == "-" else ""
                 y = policy[t].reshape(-1, len(grid))[row, shown]
                 ax.plot(grid[shown], y, style, color=color, label=who)
-            ax.set(xlabel="assets", ylabel=label)
+            ax.set(xlabel="own assets or capital", ylabel=label)
         axes[-1].plot(grid[shown], mass.sum(axis=0).cumsum()[shown], style, color=GREY)
-    axes[-1].set(xlabel="assets", ylabel="cumulative mass")
+    axes[-1].set(xlabel="own assets or capital", ylabel="cumulative mass")
     legend(figure, axes[0])
     return figure
 

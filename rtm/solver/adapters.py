@@ -3,13 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numba.extending import intrinsic, overload
 
-from common.jit import OPTIONS, kernel
+from common.errors import InputError
+from common.jit import kernel
 from common.linking import Handle, Link, data_of
 from rtm.compiling import compiled_methods
 from rtm.model import Future, Model
+from rtm.solver.mistakes import not_compiled
+from rtm.solver.returned import pair, put
 
 
 class Steps(NamedTuple):
@@ -22,10 +24,14 @@ class Steps(NamedTuple):
 
 
 class Forms(NamedTuple):
-    """An example of each argument of the steps, along a first axis of length one."""
+    """An example of each argument of the steps, along a first axis of length one.
+
+    They are read-only, and so are the views that take their form.
+    """
 
     now: np.ndarray
     shocks: np.ndarray
+    number: np.ndarray
     value: np.ndarray
     policy: np.ndarray
     distribution: np.ndarray
@@ -39,21 +45,24 @@ class LinkedModel:
         adapters = (_backward, 6), (_forward, 5), (_measure, 2), (_aggregate, 4)
         for name, (adapter, count) in zip(Steps._fields, adapters, strict=True):
             data = model.snapshot if name in compiled else model, forms
-            self._links.append(Link(adapter, data, count, compiled=name in compiled))
+            try:
+                self._links.append(Link(adapter, data, count, compiled=name in compiled))
+            except InputError:
+                raise
+            except Exception as error:
+                raise not_compiled(model, name, forms.now.dtype.names or (), error) from error
         self.steps = Steps(*(link.handle for link in self._links))
-
-
-class WrongSize(Exception):
-    """A model's step returned too many or too few numbers."""
 
 
 @kernel
 def _backward(context: Any, arrays: Any) -> bool:
     (model, forms), (x, values, odds, shocks, value_out, policy_out) = data_of(context), arrays
-    future = Future(shaped(values, forms.value), odds, shaped(shocks, forms.shocks))
-    value, policy = model.backward(shaped(x, forms.now)[0], future)
-    finite = put(value_out, value, "the value of backward")
-    return put(policy_out, policy, "the policies of backward") and finite
+    future = Future(
+        shaped(values, forms.value), shaped(odds, forms.number), shaped(shocks, forms.shocks)
+    )
+    value, policy = pair(model.backward(shaped(x, forms.now)[0], future))
+    finite = put(value_out, value, forms.value.shape[1:], "the value of backward")
+    return put(policy_out, policy, forms.policy.shape[2:], "the policies of backward") and finite
 
 
 @kernel
@@ -65,14 +74,14 @@ def _forward(context: Any, arrays: Any) -> bool:
         shaped(distribution, forms.distribution)[0],
         shaped(policy, forms.policy)[0],
     )
-    return put(out, moved, "the distribution of forward")
+    return put(out, moved, forms.distribution.shape[1:], "the distribution of forward")
 
 
 @kernel
 def _measure(context: Any, arrays: Any) -> bool:
     (model, forms), (distribution, out) = data_of(context), arrays
     statistics = model.measure(shaped(distribution, forms.distribution)[0])
-    return put(out, statistics, "the statistics of measure")
+    return put(out, statistics, (), "the statistics of measure")
 
 
 @kernel
@@ -83,14 +92,13 @@ def _aggregate(context: Any, arrays: Any) -> bool:
         shaped(distribution, forms.distribution)[0],
         shaped(policy, forms.policy)[0],
     )
-    return put(out, results, "the prices and outputs of aggregate")
+    return put(out, results, (), "the prices and outputs of aggregate")
 
 
 def shaped(flat: np.ndarray, form: np.ndarray) -> np.ndarray:
     """View `flat` as a stack of things like ``form[0]``."""
-    return np.ndarray.__new__(
-        type(form), (flat.nbytes // form.nbytes, *form.shape[1:]), form.dtype, flat
-    )
+    shape = flat.nbytes // form.nbytes, *form.shape[1:]
+    return np.ndarray.__new__(type(form), shape, form.dtype, flat.data.toreadonly())
 
 
 @overload(shaped, inline="always", strict=False)
@@ -113,54 +121,3 @@ def _view(typing: Any, flat: Any, form: Any) -> Any:
         return view._getvalue()
 
     return form(flat, form), generate
-
-
-def put(out: np.ndarray, source: Any, what: str) -> bool:
-    """Copy a number, an array or a tuple of either into `out`. Return whether all is finite."""
-    parts = source if isinstance(source, tuple) else (source,)
-    flat = np.concatenate(parts, axis=None) if parts else np.empty(0)
-    if len(flat) != len(out):
-        raise WrongSize(what, len(flat), len(out))
-    out[:] = flat
-    return bool(np.isfinite(flat).all())
-
-
-@overload(put, jit_options=OPTIONS, strict=False)
-def _compiled_put(out: Any, source: Any, what: Any) -> Any:
-    def number(out: Any, source: Any, what: Any) -> Any:
-        return put(out, (source,), what)
-
-    def numbers(out: Any, source: Any, what: Any) -> Any:
-        if len(source) != len(out):
-            raise WrongSize(what, len(source), len(out))
-        finite = True
-        for k in range(len(source)):
-            out[k] = source[k]
-            finite &= np.isfinite(out[k])
-        return finite
-
-    def array(out: Any, source: Any, what: Any) -> Any:
-        if source.size != len(out):
-            raise WrongSize(what, source.size, len(out))
-        flat, finite = source.ravel(), True
-        for k in range(len(flat)):
-            out[k] = flat[k]
-            finite &= abs(flat[k]) < np.inf
-        return finite
-
-    def first_and_rest(out: Any, source: Any, what: Any) -> Any:
-        size = len(out) // len(source)
-        return put(out[:size], source[0], what) & put(out[size:], source[1:], what)
-
-    def nothing(out: Any, source: Any, what: Any) -> Any:
-        if len(out):
-            raise WrongSize(what, 0, len(out))
-        return True
-
-    if isinstance(source, types.Array):
-        return array
-    if not isinstance(source, types.BaseTuple):
-        return number
-    if isinstance(source, types.UniTuple) and isinstance(source.dtype, types.Number):
-        return numbers
-    return first_and_rest if len(source) else nothing

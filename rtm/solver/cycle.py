@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from common.anderson import Anderson
 from common.errors import ConvergenceError, InputError
+from common.frozen import Frozen
 from common.parameters import check_count
 from rtm.model import Model
 from rtm.solver.nodes import Layout
@@ -144,9 +144,9 @@ class Ring(ForesightPath):
         period = min(j for j in range(1, n + 1) if j == n or _repeats(rows[:n], j, 1e-7))
         return Cycle(
             self.steady,
-            MappingProxyType(columns),
+            Frozen(columns),
             nodes.value[:n],
-            MappingProxyType({x: nodes.policy[:n, k] for k, x in enumerate(model.policies)}),
+            Frozen({x: nodes.policy[:n, k] for k, x in enumerate(model.policies)}),
             nodes.distribution[:n],
             period,
             residual,

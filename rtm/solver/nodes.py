@@ -11,7 +11,9 @@ from common.errors import InputError
 from common.markov import MarkovChain
 from rtm.linear.equations import Equations
 from rtm.model import Model
-from rtm.solver.adapters import Forms, LinkedModel, WrongSize
+from rtm.solver import mistakes
+from rtm.solver.adapters import Forms, LinkedModel
+from rtm.solver.returned import WrongSize
 
 
 class _Rows(NamedTuple):
@@ -156,18 +158,19 @@ class Layout:
     def run(self, loop: Any, nodes: Nodes, *args: Any) -> Any:
         """Run one of the solver's loops, ``loop(steps, nodes, *args)``, on the model."""
         if (linked := vars(self).get("_linked")) is None:
-            forms = nodes.now, self.records(nodes.shocks), nodes.value, nodes.policy
-            examples = Forms(*(array[:1].copy() for array in (*forms, nodes.distribution)))
-            linked = vars(self)["_linked"] = LinkedModel(self.model, examples)
+            given = nodes.now, self.records(nodes.shocks), np.ones(1), nodes.value, nodes.policy
+            forms = Forms(*(array[:1].copy() for array in (*given, nodes.distribution)))
+            for form in forms:
+                form.flags.writeable = False
+            linked = vars(self)["_linked"] = LinkedModel(self.model, forms)
         try:
             with np.errstate(all="ignore"):  # The loops look for NaN, and say where it is.
                 return loop(linked.steps, nodes, *args)
         except WrongSize as error:
-            step, found, wanted = error.args
-            raise InputError(
-                f"{type(self.model).__name__} returned {found} numbers as {step}, not {wanted}. "
-                "Check its names, initial_value, initial_distribution and policy_shape."
-            ) from None
+            raise mistakes.wrong_size(self.model, error) from None
+        except (AttributeError, ValueError) as error:
+            mistakes.annotate(error, self.fields)
+            raise
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_linked"}

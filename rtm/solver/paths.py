@@ -39,17 +39,19 @@ def shock_path(
             f"burn_in drops {burn_in} periods at each end, which leaves none of the {n}. "
             "Lower it or raise periods."
         )
-    # Our own draw may miss a rare state; the anchors cover it. A user's path that does is suspect.
     missing = np.flatnonzero(np.bincount(states, minlength=len(chain)) == 0)
+    listed = ", ".join(map(str, missing))
+    # Our own draw may miss a rare state; the anchors cover it. A user's path that does is suspect.
     if len(missing) and (shocks is not None or len(missing) > len(chain) / 2 - 1 / 2):
+        hint = " Does it count them from one?" * (shocks is not None and 0 in missing)
         raise InputError(
-            f"The shock path never visits state {', '.join(map(str, missing))} (of 0 to "
-            f"{len(chain) - 1}), so there is no period to match it with. Use a longer path."
+            f"The shock path never visits state {listed} (of 0 to {len(chain) - 1}), so there is "
+            f"no period to match it with.{hint or ' Use a longer path.'}"
         )
     if len(missing):
         warnings.warn(
-            f"The path drawn never visits state {', '.join(map(str, missing))}, so expectations "
-            "about it rest on hypothetical periods alone. Use a longer path.",
+            f"The path never visits state {listed}, so expectations about it rest on "
+            "hypothetical periods alone. Use a longer path.",
             AccuracyWarning,
             stacklevel=3,
         )

@@ -181,7 +181,7 @@ def _check_size(layout: Layout, periods: int, memory: int) -> None:
         raise TooLargeError(
             f"{periods:,} periods of {size:,.0f} individual states need about {needed / 1e9:,.1f} "
             f"GB of memory; {free / 1e9:.1f} GB is available. Use fewer periods or grid points, "
-            "or a smaller memory."
+            "or lower the option memory."
         )
 
 

@@ -218,6 +218,7 @@ class _Search:
             raise InputError(
                 f"forward, measure or aggregate gave NaN in the steady state ({self._where()})."
             )
+        self._check_mass()
         self.unsettled = "the values" if value_change > 1e-10 else None
         self.unsettled = "the distribution" if change > 1e-10 else self.unsettled
         for k, name in enumerate(self.model.statistics):
@@ -226,6 +227,16 @@ class _Search:
         if self.brackets and set(self.model.statistics) - self.brackets.keys():
             nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
             layout.run(imply, nodes)  # The outputs may use those statistics.
+
+    def _check_mass(self) -> None:
+        model, wanted = self.model, self.model.total_mass
+        found = float(np.sum(model.mass(self.nodes.now[0], self.nodes.distribution[0])))
+        if wanted is not None and not abs(found - wanted) <= 1e-6 * wanted:
+            raise InputError(
+                f"The mass of {type(model).__name__}'s agents comes to {found:.7g}, not "
+                f"{wanted:g}. initial_distribution must sum to that, and forward must keep it so. "
+                "If you mean another mass, set total_mass."
+            )
 
     def _where(self) -> str:
         return ", ".join(f"{x} = {self.guess[x]:.6g}" for x in self.brackets or self.guess)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Transition:
     """A perfect-foresight path back to the steady state.
 
@@ -43,6 +43,10 @@ class Transition:
     distributions: np.ndarray
     residual: float
     inverse_jacobian: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        name = type(self.steady.model).__name__
+        return f"Transition of {name} over {len(self.paths)} periods, gap {self.residual:.1e}."
 
 
 def transition(

@@ -61,6 +61,15 @@ def test_own_classes_and_instances():
     assert resolve("sub/m.toml") == model
 
 
+def test_toml_pasted_from_a_word_processor():
+    text = "model\xa0= \u201ctoy\u201d\n[parameters]\nn_groups\u202f=\xa03\n"
+    Path("m.toml").write_text(text, "utf-8")
+    assert resolve("m.toml").n_groups == 3
+    Path("m.toml").write_text("My calibration\n" + text, "utf-8")
+    with pytest.raises(InputError, match=r"in 'My calibration'.*# before a title"):
+        resolve("m.toml")
+
+
 def test_a_file_imports_its_neighbours_and_shadows_nothing():
     Path("pickle.py").write_text("from own import tuned")
     assert load_object("pickle.py:tuned") is load_object("own.py:tuned")

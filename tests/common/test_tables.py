@@ -31,6 +31,9 @@ def file(tmp_path):
         PLAIN.replace("period,state,K", ' Period , "STATE",k\xa0'),
         PLAIN.replace(",2,", ",2.0,").replace("-4", "\u22124"),
         "period,state,k,K\n1990Q1,0,7,39.25\n1990Q2,2,7,1.125\n1990Q3,1,7,-0.4",
+        "period,year,state,K\n199011,1990,0,39.25\n199012,1990,2,1.125\n199101,1991,1,-0.4",
+        "date,state,K\n1990m9,0,39.25\n1990m10,2,1.125\n1991m1,1,-0.4",
+        PLAIN.replace("state", "\u201cstate\u201d"),
     ],
 )
 def test_forms_of_one_table_read_alike(file, content):
@@ -57,6 +60,11 @@ def test_forms_of_one_table_read_alike(file, content):
         ("K;state\n0,5;1.000\n", "line 2: .*decimals or thousands"),
         ("period,state\n0,1\n2,0\n", "line 3: period 2 follows 0"),
         ("period,state\n1,1\n0,0\n", "line 3: period 0 follows 1"),
+        ("period,state\n1901,1\n1903,0\n", "line 3: period 1903 follows 1901"),
+        ("Year,state\n2020,1\n2019,0\n", "line 3: year 2019 follows 2020"),
+        ("date,state\n2020Q1,1\n2019Q4,0\n", "line 3: date 2019Q4 follows 2020Q1"),
+        ("date,state\n2020-02-01,1\n2020-01-01,0\n", "line 3: date 2020-01-01 follows"),
+        ("time;state\n2020,25;1\n2019,75;0\n", "line 3: time 2019,75 follows"),
     ],
 )
 def test_faults_name_their_line_and_cause(file, content, message):

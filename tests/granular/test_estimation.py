@@ -1,5 +1,7 @@
 """Estimation, against known parameters and an economy whose moments have a closed form."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,6 +101,7 @@ def test_standard_errors_and_j_against_the_closed_form(diagonal):
     assert list(result.standard_errors.values()) == pytest.approx(errors, rel=1e-4)
     assert (result.j_statistic, result.p_value) == pytest.approx((j, stats.chi2.sf(j, 1)), rel=1e-3)
     assert all(word in str(result) for word in ("pay[0]", "s.e.", "sd_on", "J(1)"))
+    assert pickle.loads(pickle.dumps(result)).parameters == result.parameters
     with pytest.raises(TypeError):
         result.parameters["up"] = 0
 

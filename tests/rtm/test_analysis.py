@@ -83,7 +83,7 @@ def test_a_rare_state_is_named_and_gets_no_rule(growth):
     states = np.minimum(growth.states, 1)
     states[100] = 2
     rare = replace(growth, states=states)
-    with pytest.warns(rtm.AccuracyWarning, match="State 2"):
+    with pytest.warns(rtm.AccuracyWarning, match="in state 2"):
         law = rtm.law_of_motion(rare)
     assert list(law.simulate().query("K != K").index) == [101]
     assert rtm.diagnose(rare).rare_states == {2: 1}
@@ -170,7 +170,7 @@ def test_figures_show_the_solution(growth, firms):
         (lambda s: rtm.spearman_test(s, "Y"), "Unknown statistic"),
         (lambda s: rtm.spearman_test(s, where=[True] * 3), "broadcast"),
         (lambda s: rtm.law_of_motion(s, "good"), "logs=False"),
-        (lambda s: rtm.law_of_motion(s, lags=100, lag_order=3), "too few periods"),
+        (lambda s: rtm.law_of_motion(s, lags=100, lag_order=3), "Too few periods"),
         (lambda s: rtm.consistency(s, {}), "has no K"),
         (lambda s: rtm.consistency(s, s.paths[s.kept]), "300 finite numbers"),
         (lambda s: rtm.consistency(s, s.paths.assign(state=0)), "other shocks"),

@@ -115,6 +115,13 @@ def test_the_command_scores_a_file(exact, tmp_path, capsys):
     assert {"scores.csv", "scores.tex", "errors.png", "cost.png"} <= written
 
 
+def test_a_path_dated_at_the_end_of_the_period_is_pointed_out(exact):
+    paths = {"right": exact, "early": exact.assign(K=exact["K"].shift(-1).ffill())}
+    scores = rtm.compare(GROWTH, "rtm", periods=300, paths=paths).scores
+    assert "end of each period" in scores["early"]["message"]
+    assert not scores["right"]["message"]
+
+
 def test_figures_when_the_only_path_error_has_no_time(tmp_path):
     rough = rtm.solve(KrusellSmith(), periods=300).paths[["K"]].round(1)
     board = rtm.compare(KrusellSmith(), "rtm", periods=300, paths={"rough": rough})

@@ -15,7 +15,7 @@ from rtm import InputError, MarkovChain
 from rtm.blocks import expectation
 from rtm.models import BrockMirman, CorporateCash, KrusellSmith
 
-pytestmark = pytest.mark.filterwarnings("ignore:The path drawn never visits")
+pytestmark = pytest.mark.filterwarnings("ignore:The path never visits")
 TWO_STATES = [[0.8, 0.2], [0.3, 0.7]]
 
 
@@ -186,6 +186,7 @@ def test_mass_at_the_top_of_the_grid_is_reported_with_its_share():
         ({"shocks": [0, 1, 2]}, "too short"),
         ({"shocks": [0, 1, 2] * 10, "periods": 40}, "too short for periods=40"),
         ({"shocks": [0, 1] * 20}, "never visits state 2"),
+        ({"shocks": [1, 2] * 20}, "count them from one"),
         ({"shocks": [1, 2, 3] * 10}, "count them from one"),
         ({"shocks": [0.5] * 30}, "state 0.5 in period 0"),
         ({"periods": 100, "burn_in": 50}, "leaves none"),

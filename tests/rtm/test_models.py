@@ -18,7 +18,7 @@ from rtm.models import (
 )
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::rtm.AccuracyWarning", "ignore:The path drawn never visits"
+    "error::rtm.AccuracyWarning", "ignore:The path never visits"
 )
 slow = pytest.mark.slow
 HETEROGENEOUS = ["krusell-smith", "krusell-smith-lee", "khan-thomas", "corporate-cash"]
