@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.tools import Run, run_module, table
@@ -46,16 +45,11 @@ def measure() -> str:
     ]
     columns = ["16 groups, 2,722,176 unknowns", "seconds", "products", "against one rank"]
     idle = solve(2, 2).peak / 1e6
-    with ThreadPoolExecutor(2) as pool:
-        pairs = [list(pool.map(solve, (16, 16), (0, 0))) for _ in range(3)]
-    together = min(max(run.result["seconds"] for run in pair) for pair in pairs)
-    ceiling = 2 * best[0].result["seconds"] / together
     choices = [[name, f"{solve(14, 2, x).result['seconds']:.1f}"] for name, x in SOLVERS.items()]
     return "\n\n".join(
         [
             table([*columns, "peak MB a process"], rows),
-            f"Of each rank's memory, {idle:.0f} MB is Python, Numba, MPI and PETSc at rest. Two "
-            f"separate solves at once get {ceiling:.2f}x the work of one out of these cores.",
+            f"Of each rank's memory, {idle:.0f} MB is Python, Numba, MPI and PETSc at rest.",
             table(["14 groups, two ranks", "seconds"], choices),
         ]
     )

@@ -145,6 +145,12 @@ class RepeatedTransitions:
             image = self._pack()
             step, value_gap = self._weigh(image, point)
             size = np.inf if fault >= 0 else float(np.sqrt(step @ step))
+            if size == np.inf and retreat is None and rebuilds and self._may_damp():
+                # The basis was rebuilt around a stray path, so no good point is left. Start again.
+                self.weight /= 2
+                self.start()
+                point, best, idle, rebuilds = self._pack(), np.inf, 0, 0
+                continue
             if size == np.inf and (
                 retreat is None or (self.mixer.is_fresh and not self._may_damp())
             ):

@@ -117,3 +117,9 @@ def test_firms_at_full_size():
     found = rtm.diagnose(solution)
     assert found.euler_mean_log10 < -3.5 and max(found.excess_demand.values()) < 1e-5
     assert rtm.spearman_test(solution).minimum > 0.9
+
+
+def test_a_path_that_strays_is_solved_again_with_damping():
+    model = ONE.replace(phi=0.99)
+    fine, coarse = (rtm.solve(model, cells=cells).series["K"] for cells in (None, 20))
+    assert fine == pytest.approx(coarse, abs=1e-4)
