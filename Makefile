@@ -1,6 +1,8 @@
 # Each target sets up .venv as far as it needs. To choose a Python: make demo PYTHON=python3.12
 PYTHON ?= python3
 BIN := .venv/bin
+# A file's tests share solutions, so they stay in one process.
+PYTEST := $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test test-slow test-mpi test-install lint bench
 
@@ -8,10 +10,10 @@ demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -m "not slow and not mpi"
+	$(PYTEST) -m "not slow and not mpi"
 
 test-slow: .venv/.installed-dev
-	$(BIN)/python -m pytest -m "slow and not mpi"
+	$(PYTEST) -m "slow and not mpi"
 
 # The first run compiles PETSc, in about ten minutes. A test that is skipped fails.
 test-mpi: .venv/.installed-dev
