@@ -6,6 +6,7 @@ import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -110,17 +111,15 @@ def saved_options(command: F) -> F:
     return click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))(model(command))
 
 
-def export_command(kind: str) -> click.Command:
-    """Return the ``export`` command for saved solutions of one kind."""
+def export_command(package: str) -> click.Command:
+    """Return the command that calls a package's ``export``."""
 
     @click.command()
     @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
     @click.argument("file", metavar="FILE.mat", type=click.Path(path_type=Path))
     def export(folder: Path, file: Path) -> None:
         """Write a saved solution to a MATLAB file."""
-        from common import matlab
-
-        matlab.export(folder, file, kind)
+        import_module(package).export(folder, file)
 
     return export
 

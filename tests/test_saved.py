@@ -76,6 +76,13 @@ def test_export_to_matlab(tmp_path):
     assert np.array_equal(found["series"]["p"], path.series["p"])
 
 
+def test_the_command_exports_what_the_function_does(tmp_path):
+    granular.export(SAVED / "capital", tmp_path / "a.mat")
+    command = [sys.executable, "-m", "granular", "export", SAVED / "capital", tmp_path / "b.mat"]
+    subprocess.run(command, check=True)
+    assert (tmp_path / "a.mat").read_bytes() == (tmp_path / "b.mat").read_bytes()
+
+
 def test_export_refuses_what_it_cannot_do_and_loses_nothing(tmp_path, monkeypatch):
     mine = tmp_path / "mine.mat"
     mine.write_text("a year of work")
