@@ -32,7 +32,7 @@ def check_body(name: str, bases: Sequence[type], body: dict[str, Any]) -> None:
         for key, value in vars(kind).items()
         if inspect.isfunction(value) and not kind.__module__.startswith("pydantic")
     }
-    used = {word for value in body.values() for word in _words(_code(value))}
+    used = {word for code in map(_code, body.values()) if code for word in names_in(code)}
     for key in (key for key, value in public.items() if _code(value)):
         if key not in inherited | used and (close := _closest(key, inherited - body.keys())):
             warnings.warn(
@@ -57,8 +57,9 @@ def _code(member: Any) -> CodeType | None:
     return member.__code__ if inspect.isfunction(member) else None
 
 
-def _words(code: CodeType | None) -> Iterator[str]:
-    if code is not None:
-        yield from code.co_names
-        for constant in code.co_consts:
-            yield from _words(constant if isinstance(constant, CodeType) else None)
+def names_in(code: CodeType) -> Iterator[str]:
+    """Yield the globals and attributes that some code names, in its inner functions too."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_in(constant)

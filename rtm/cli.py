@@ -84,14 +84,9 @@ def solve(
     """
     import rtm
     from common.checkpoints import checkpoint_in
-    from common.tables import read_states
     from rtm.report import Report
 
-    options = {name: value for name, value in options.items() if value is not None}
-    if shocks is not None:
-        if "seed" in options:
-            raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
-        options["shocks"] = read_states(shocks)
+    options = _read_options(shocks, options)
     if match_on is not None:
         options["match_on"] = match_on.replace(",", " ").split()
     economy = _read_model(model, settings)
@@ -204,11 +199,21 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
 )
 @out_option
 @json_option
-def compare(model: str, settings: tuple[str, ...], **options: Any) -> None:
+def compare(
+    model: str,
+    settings: tuple[str, ...],
+    methods: str | None,
+    shocks: str | None,
+    files: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
     """Score solution methods, and paths computed elsewhere, on one path of shocks."""
     from rtm.alternatives.command import deliver
 
-    deliver(_read_model(model, settings), **options)
+    economy = _read_model(model, settings)
+    deliver(economy, methods, files, out, as_json, **_read_options(shocks, options))
 
 
 @program.command()
@@ -217,6 +222,18 @@ def models() -> None:
     from rtm.models import MODELS, SYSTEMS
 
     print_models({**MODELS, **SYSTEMS})
+
+
+def _read_options(shocks: str | None, options: dict[str, Any]) -> dict[str, Any]:
+    """Keep the options that were given, and add the path in a file of shocks."""
+    from common.tables import read_states
+
+    options = {name: value for name, value in options.items() if value is not None}
+    if shocks is not None:
+        if "seed" in options:
+            raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
+        options["shocks"] = read_states(shocks)
+    return options
 
 
 def _read_model(spec: str, settings: tuple[str, ...]) -> "Model":

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from common.definitions import names_in
 from common.parameters import Parameters
 
 _HOME = Path(__file__).resolve().parents[2]
@@ -90,7 +91,7 @@ def _content(thing: Any) -> Any:
         if package := _package(thing.__globals__.get("__name__")):
             return package, thing.__module__, thing.__qualname__, cells
         scope = sys.modules | thing.__globals__  # Modules too, for imports inside the function.
-        used = {name: scope[name] for name in _names(thing.__code__) if name in scope}
+        used = {name: scope[name] for name in names_in(thing.__code__) if name in scope}
         return thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used
     if inspect.isbuiltin(thing) and isinstance(thing.__self__, ModuleType):
         return thing.__module__, thing.__qualname__
@@ -110,11 +111,6 @@ def _is_written(name: str, member: Any) -> bool:
     if name.startswith("__"):
         return inspect.isfunction(member) and name != "__repr__"
     return not name.startswith(("_abc_", "model_"))
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (name for x in code.co_consts if isinstance(x, CodeType) for name in _names(x))
-    return [*code.co_names, *inner]
 
 
 def _package(module: str | None) -> str:

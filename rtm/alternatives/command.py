@@ -8,9 +8,7 @@ from typing import Any
 
 from common.commands import print_json, read_methods
 from common.compare.scoreboard import KIND
-from common.errors import InputError
 from common.storage import check_kind
-from common.tables import read_states
 from rtm.alternatives.comparing import METHODS, compare
 from rtm.model import Model
 from rtm.report import identify
@@ -19,18 +17,12 @@ from rtm.report import identify
 def deliver(
     model: Model,
     methods: str | None,
-    shocks: str | None,
     files: Sequence[str],
     out: Path | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Compare the methods, print the scores, and save them if `out` is given."""
-    options = {name: value for name, value in options.items() if value is not None}
-    if shocks is not None:
-        if "seed" in options:
-            raise InputError("--seed draws a path and --shocks gives one. Use one or the other.")
-        options["shocks"] = read_states(shocks)
     if out:
         check_kind(out, KIND)
     # A file is labelled by its stem, unless that is taken.

@@ -7,14 +7,15 @@ that they reach is cloned, with globals in which NumPy allocates such arrays.
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from common.definitions import names_in
 from common.parameters import Parameters
 from rtm import blocks
 from rtm.compiling import Compiled
@@ -50,7 +51,7 @@ def complex_twin(model: Model) -> Any:
         cells = tuple(CellType() for _ in old.__closure__ or ())
         new = clones[id(old)] = FunctionType(old.__code__, scope, None, old.__defaults__, cells)
         new.__kwdefaults__ = old.__kwdefaults__
-        scope.update({name: clone(scope[name]) for name in _names(old.__code__) if name in scope})
+        scope.update({name: clone(scope[name]) for name in names_in(old.__code__) if name in scope})
         for cell, source in zip(cells, old.__closure__ or (), strict=True):
             with suppress(ValueError):  # The cell is empty.
                 cell.cell_contents = clone(source.cell_contents)
@@ -79,13 +80,6 @@ class _Module:
 
 def _is_ours(module: str | None) -> bool:
     return (module or "").partition(".")[0] not in _LIBRARIES
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
 
 
 def _widened(allocate: Any) -> Callable[..., np.ndarray]:

@@ -74,7 +74,7 @@ def permanent_echo(
         nodes.value[-1] = end.values[0]
         nodes.x[-1, at[0] : at[2]] = [end.aggregates[name][0] for name in layout.guessed]
         gaps = path.gaps(path.guess)
-        if (residual := float(np.abs(gaps / np.minimum(path.scale, 1)).max())) <= tolerance:
+        if (residual := path.largest(gaps)) <= tolerance:
             break
     else:
         raise ConvergenceError(

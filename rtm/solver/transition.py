@@ -172,6 +172,10 @@ class ForesightPath:
             self.fault = self.layout.run(forward_pass, nodes)
         return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
 
+    def largest(self, gaps: np.ndarray) -> float:
+        """Return the largest gap: absolute, or relative for an aggregate that is below one."""
+        return float(np.abs(gaps / np.minimum(self.scale, 1)).max())
+
     def clear(self, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
         """Close the gaps at `guess`, and return the largest that is left.
 
@@ -179,7 +183,7 @@ class ForesightPath:
         """
         scale, inverse, fresh, renewals = self.scale, self.inverse, False, 0
         for _ in range(300):
-            if (residual := float(np.abs(gaps / np.minimum(scale, 1)).max())) <= tolerance:
+            if (residual := self.largest(gaps)) <= tolerance:
                 self.gaps(guess)
                 return residual
             if inverse is None:
