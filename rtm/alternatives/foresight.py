@@ -1,14 +1,16 @@
 """Linear simulation from perfect-foresight responses (Boppart, Krusell and Mitman 2018)."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from common.compare.contest import Attempt
 from rtm.model import Model
+from rtm.solver.distributions import UNSUITED
 from rtm.solver.first_guess import first_guess
 from rtm.solver.nodes import Layout
 from rtm.solver.steady import SteadyState, find_steady_state
-from rtm.solver.steps import forward_pass
 from rtm.solver.transition import transition
 
 MINOR = 1e-3  # News this small, beside the main kind, is dropped.
@@ -43,13 +45,10 @@ def foresight(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
         kind = kind * np.copysign(1.0, kind[0])  # At a kink the sign matters: take a rise.
         moved = size * kind.reshape(horizon, -1) * units
         moved = np.where(logs, resting * np.exp(moved * logs), resting + moved)
-        found = transition(
-            model,
-            dict(zip(chain.values, moved.T, strict=True)),
-            periods=horizon,
-            distribution=_surprised(layout, steady, moved[0]),
-            steady=steady,
-        )
+        surprise = dict(zip(chain.values, moved.T, strict=True))
+        with warnings.catch_warnings():  # That is part of this method's error, which is scored.
+            warnings.filterwarnings("ignore", UNSUITED)
+            found = transition(model, surprise, periods=horizon, steady=steady)
         responses.append(found.paths[names].to_numpy())
         news.append(surprises @ outlook @ kind / size)
 
@@ -70,12 +69,3 @@ def _horizon(layout: Layout, steady: SteadyState, states: np.ndarray) -> int:
     roots = np.sort(np.abs(np.linalg.eigvals(layout.chain.transition)))[:-1]
     slowest = np.clip(roots.max(initial=abs(own)), 0.8, 0.977)  # From 41 to 395 periods.
     return int(np.log(1e-4) / np.log(slowest))
-
-
-def _surprised(layout: Layout, steady: SteadyState, shocks: np.ndarray) -> np.ndarray:
-    """Return the distribution on impact: a shock may move it at once, as by ending jobs."""
-    x = layout.row(np.array([layout.steady_shocks, shocks]), steady.aggregates)
-    nodes = layout.nodes(x, steady.value, steady.distribution, np.array([-1, 0]), 2)
-    nodes.policy[:] = list(steady.policies.values())
-    layout.run(forward_pass, nodes)
-    return nodes.distribution[1]

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from common.errors import AccuracyWarning, InputError
 from common.parameters import check_count, unknown_name
 from rtm.analysis.series import kept_periods
 from rtm.solution import Solution
+from rtm.solver.distributions import check_distribution, misplaced
 from rtm.solver.nodes import Layout
 from rtm.solver.steady import SteadyState, find_steady_state
 
@@ -76,14 +76,12 @@ class _Shifted(Layout):
 
 def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[np.ndarray, int]:
     layout, model, order = solution.layout, solution.model, _central_states(solution.layout)
-    distribution = _checked(solution, start)
+    distribution = check_distribution(layout, solution.steady, start)
     nows = layout.records(layout.row(layout.shock_values, solution.steady.aggregates))
-    adapted = [np.array(model.first_distribution(distribution.copy(), now)) for now in nows]
     if isinstance(start, SteadyState):
         state = order[0] if state is None else state
-        return adapted[state], state
-    size = np.abs(distribution).sum()
-    suited = [s for s in order if np.abs(adapted[s] - distribution).sum() <= 1e-4 * size]
+        return np.array(model.first_distribution(distribution, nows[state])), state
+    suited = [s for s in order if not misplaced(model, distribution, nows[s])]
     state = (suited or order)[0] if state is None else state
     if state not in suited:
         warnings.warn(
@@ -93,24 +91,6 @@ def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[
             stacklevel=4,
         )
     return distribution, state
-
-
-def _checked(solution: Solution, start: Any) -> np.ndarray:
-    model, usual = solution.model, solution.steady.distribution
-    try:
-        given = np.array(getattr(start, "distribution", start), float, order="C", ndmin=1)
-    except (TypeError, ValueError):
-        given = np.empty(0)
-    if given.shape != usual.shape or not np.isfinite(given).all():
-        raise InputError(f"The distribution must be finite numbers, in the shape {usual.shape}.")
-    now = solution.layout.records(solution.iterate["guesses"][:1])[0]
-    mass, total = model.mass(now, given), model.mass(now, solution.distributions[0]).sum()
-    if mass.min() < -1e-8 or abs(mass.sum() - total) > 1e-4 * total:
-        raise InputError(
-            f"The distribution's masses must sum to {total:.6g}, with none negative. They sum to "
-            f"{mass.sum():.6g}, and the least is {mass.min():.3g}."
-        )
-    return given
 
 
 def _central_states(layout: Layout) -> list[int]:

@@ -75,7 +75,7 @@ def expand_model(model: Model) -> Expansion:
 def _check_smooth(layout: Layout) -> None:
     model, name = layout.model, type(layout.model).__name__
     reason = model.why_not_linear
-    if not reason and model.difference_step > 1e-5:
+    if not reason and layout.jumps:
         reason = (
             f"its difference_step of {model.difference_step:g} says that discrete choices make "
             "the aggregates jump, and derivatives would miss the agents who switch"

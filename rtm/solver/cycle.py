@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.anderson import Anderson
-from common.errors import ConvergenceError, InputError
+from common.errors import ConvergenceError
 from common.frozen import Frozen
 from common.parameters import check_count
 from rtm.model import Model
@@ -111,13 +111,6 @@ class Ring(ForesightPath):
     ) -> None:
         super().__init__(layout, steady, length, {}, distribution)
         self.start = self.nodes.distribution[0].copy()
-        totals = [
-            layout.model.mass(self.nodes.now[0], x) for x in (self.start, steady.distribution)
-        ]
-        if not np.isfinite(self.start).all() or totals[0].min() < -1e-8:
-            raise InputError("distribution must be finite, with no negative mass.")
-        if not np.isclose(totals[0].sum(), totals[1].sum()):
-            raise InputError(f"distribution must have a total mass of {totals[1].sum():g}.")
 
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed aggregates; infinite if a step returns NaN."""

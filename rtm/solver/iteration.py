@@ -282,7 +282,7 @@ class RepeatedTransitions:
         lenders = believing.NEIGHBOURS[self.how.method]
         self.beliefs = believing.make_beliefs(layout, self.nodes, states, basis, table, lenders)
         # Where aggregates jump, a node cannot do much better than the tolerance.
-        margin = 1e-4 if layout.model.difference_step < 1e-5 else 0.05
+        margin = 0.05 if layout.jumps else 1e-4
         floor = max(margin * self.tolerance / max(self.sizes.max(), 1.0), 1e-14)
         self.newton = make_newton(layout, steady, len(states), floor)._replace(lean=self.rule[-1])
         period = np.arange(len(states))

@@ -10,7 +10,7 @@ import numpy as np
 from common.errors import InputError
 from common.markov import MarkovChain
 from rtm.linear.equations import Equations
-from rtm.model import Model
+from rtm.model import Model, Now
 from rtm.solver import mistakes
 from rtm.solver.adapters import Forms, LinkedModel
 from rtm.solver.returned import WrongSize
@@ -93,11 +93,20 @@ class Layout:
         """The shocks in the steady state."""
         return np.array(list(self.chain.steady.values()))
 
+    @property
+    def jumps(self) -> bool:
+        """Whether discrete choices make the aggregates jump, as a long difference step says."""
+        return self.model.difference_step > 1e-5
+
     def row(self, shocks: np.ndarray, steady: Mapping[str, float]) -> np.ndarray:
         """Return rows of `Nodes.x` with these shocks, and all else at a steady state."""
         guessed = [steady[name] for name in self.guessed]
         rest = [*guessed, *guessed[: len(self.model.statistics)], *guessed]
         return np.concatenate([shocks, np.broadcast_to(rest, (*shocks.shape[:-1], len(rest)))], -1)
+
+    def resting(self, steady: Mapping[str, float]) -> Now:
+        """Return the record of a period in the steady state."""
+        return self.records(self.row(self.steady_shocks[None], steady))[0]
 
     def records(self, rows: np.ndarray) -> np.recarray:
         """View rows of `Nodes.x`, or of shocks alone, as records."""

@@ -67,7 +67,7 @@ def steady_state(model: Model | Equations) -> SteadyState:
         return _stated(model)
     layout = Layout(model)
     steady = find_steady_state(layout)
-    now = layout.records(layout.row(layout.steady_shocks[None], steady.aggregates))[0]
+    now = layout.resting(steady.aggregates)
     warn_of_top(model, model.mass(now, steady.distribution)[None], "in the steady state")
     return steady
 

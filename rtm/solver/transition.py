@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from common.errors import AccuracyWarning, ConvergenceError, InputError
 from common.parameters import check_count, check_positive, unknown_name
 from rtm.model import Model
+from rtm.solver.distributions import check_distribution, on_impact, warn_if_unsuited
 from rtm.solver.nodes import Layout
 from rtm.solver.steady import SteadyState, find_steady_state, warn_of_top
 from rtm.solver.steps import foresight_pass, forward_pass
@@ -71,7 +72,8 @@ def transition(
     periods : int
         The horizon, after which the economy must be back at its steady state.
     distribution : array_like, optional
-        The distribution in period 0; by default, the steady state's.
+        The distribution in period 0; by default, the steady state's, as that period's shocks
+        leave it.
     fixed_prices : bool
         Partial equilibrium: agents act on the steady state's statistics and prices.
     tolerance : float, optional
@@ -101,6 +103,7 @@ def transition(
     if not np.isfinite(gaps).all():
         raise layout.not_finite(path.nodes, path.fault, f"in period {path.fault}")
     residual = 0.0 if fixed_prices else path.clear(guess, gaps, tolerance)
+    warn_if_unsuited(layout, steady, path.nodes)
     return path.result(residual, fixed_prices)
 
 
@@ -112,7 +115,7 @@ def prepare(
     if steady is not None and steady.model != model:
         raise InputError("steady is the steady state of another model.")
     if tolerance is None:
-        tolerance = model.tolerance / (100 if model.difference_step < 1e-5 else 1)
+        tolerance = model.tolerance / (1 if layout.jumps else 100)
     tolerance = check_positive("tolerance", tolerance)
     return layout, steady or find_steady_state(layout), tolerance
 
@@ -151,11 +154,9 @@ class ForesightPath:
         )
         self.nodes.policy[-1] = list(steady.policies.values())
         if distribution is not None:
-            if np.shape(distribution) != np.shape(steady.distribution):
-                raise InputError(
-                    f"distribution must have the shape {np.shape(steady.distribution)}."
-                )
-            self.nodes.distribution[0] = distribution
+            self.nodes.distribution[0] = check_distribution(layout, steady, distribution)
+        elif shocks:
+            self.nodes.distribution[0] = on_impact(layout, steady, levels[0])
         self.guess = x[:-1, layout.at[0] : layout.at[2]].copy()
         self.scale = np.where(self.guess[0] == 0, 1.0, np.abs(self.guess[0]))
 

@@ -82,17 +82,9 @@ def assert_matches_transition(solution, periods, tolerance, compared=15):
     for shock in solution.shocks:
         linear = solution.impulse_response(shock, horizon=periods, size=size)
         paths = {name: linear[name] + solution.levels[name] for name in names}
-        # The shock is a surprise to the distribution too, as where it puts people out of work.
         steady = rtm.steady_state(model)
-        start = steady.distribution
-        if "u" in names:
-            now, later = (
-                np.rec.fromarrays([[x[name]] for name in names], names=names)[0]
-                for x in (solution.levels, solution.levels + linear.iloc[0])
-            )
-            start = model.forward(now, later, start, np.array(list(steady.policies.values())))
         options = {"periods": periods, "steady": steady, "tolerance": 1e-11}
-        moved = rtm.transition(model, paths, distribution=start, **options).paths
+        moved = rtm.transition(model, paths, **options).paths
         exact = moved - rtm.transition(model, **options).paths
         for name in exact:
             bound = tolerance * exact[name].abs().max() + 1e-11

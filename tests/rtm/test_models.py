@@ -1,5 +1,6 @@
 import runpy
-from functools import cache
+import warnings
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -211,6 +212,35 @@ def test_a_transition_agrees_with_a_direct_solve_of_the_euler_equations():
     paths = rtm.transition(RbcIrreversible(phi=0), {"A": A}, periods=120).paths
     exact = root(euler, np.full(119, steady), tol=1e-12).x
     assert paths.K[1:60].to_numpy() == pytest.approx(exact[:59], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda x: 1.001 * x, "must sum to 1, not 1.001"),
+        (lambda x: 2 * x - x[::-1], "no negative mass"),
+        (lambda x: x.T, "in the shape"),
+        (lambda x: np.nan * x, "finite"),
+    ],
+)
+def test_a_transition_refuses_what_is_no_distribution(spoil, message):
+    steady = small("krusell-smith").steady
+    with pytest.raises(rtm.InputError, match=message):
+        rtm.transition(steady.model, distribution=spoil(steady.distribution), steady=steady)
+
+
+def test_a_transition_clears_the_goods_market_or_says_that_jobs_and_shocks_disagree():
+    warnings.filterwarnings("ignore", "After 40 periods")
+    steady = small("krusell-smith").steady
+    solve = partial(rtm.transition, steady.model, periods=40, steady=steady)
+    with pytest.warns(rtm.AccuracyWarning, match="does not go with the shocks.* 3.43% of the mass"):
+        apart = solve({"good": [0] * 8})
+    assert apart.paths.eval("Y - C - I").max() > 0.07
+
+    unemployment = apart.distributions[:, 0].sum(axis=1)
+    assert unemployment[0] == pytest.approx(0.1, abs=1e-3)  # Jobs are lost on impact.
+    agreed = solve({"good": [0] * 8, "u": unemployment}, like=apart)
+    assert agreed.paths.eval("Y - C - I").abs().max() < 1e-7
 
 
 @slow
