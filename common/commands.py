@@ -59,6 +59,14 @@ def out_option(command: F) -> F:
     )(command)
 
 
+def check_out(out: Path | None, kind: str) -> None:
+    """Refuse, before the work, an ``--out`` whose contents would be lost."""
+    from common.storage import check_kind
+
+    if out:
+        check_kind(out, kind)
+
+
 def methods_option(command: F) -> F:
     """Add ``--methods``, as `methods`: text for `read_methods`, or None."""
     return click.option(

@@ -53,6 +53,13 @@ class Table:
         """Return a column of finite numbers, written with decimal points or decimal commas."""
         return np.array([self._number(name, *item) for item in enumerate(self.cells(name))])
 
+    def states(self) -> np.ndarray:
+        """Return the ``state`` column, as whole numbers from zero."""
+        states = self.numbers("state")
+        for row in np.flatnonzero((states % 1 != 0) | (states < 0) | (states >= 2**31))[:1]:
+            raise self.fault(row, f"state is {states[row]:g}, but states are counted 0, 1, 2, ...")
+        return states.astype(np.int64)
+
     def fault(self, row: int, problem: str) -> InputError:
         """Return an error that names a row's line in the file."""
         return InputError(f"{self.path}, line {self.rows[row][0]}: {problem}")
@@ -127,11 +134,7 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
 
 def read_states(path: PathLike) -> np.ndarray:
     """Read a path of aggregate states from the ``state`` column of a CSV file."""
-    table = read_table(path, "state")
-    states = table.numbers("state")
-    for row in np.flatnonzero((states % 1 != 0) | (states < 0) | (states >= 2**31))[:1]:
-        raise table.fault(row, f"state is {states[row]:g}, but states are counted 0, 1, 2, ...")
-    return states.astype(np.int64)
+    return read_table(path, "state").states()
 
 
 def _check_order(table: Table) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from common.commands import (
+    check_out,
     json_option,
     methods_option,
     model_options,
@@ -39,7 +40,6 @@ def compare(
     """Score approximation methods against the exact solution of MODEL."""
     import granular
     from common.compare.scoreboard import KIND
-    from common.storage import check_kind
     from granular.approximations.methods import choose_methods
 
     if launched_processes() > 1:
@@ -48,8 +48,7 @@ def compare(
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
         chosen = read_methods(methods)
         choose_methods(economy, chosen)  # Mistakes are refused before the solve.
-        if out:
-            check_kind(out, KIND)
+        check_out(out, KIND)
         board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
     if as_json:
         print_json(_problem(economy, restriction) | {"scores": board.scores})

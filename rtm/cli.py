@@ -7,6 +7,7 @@ import click
 
 from common.commands import (
     F,
+    check_out,
     checkpoint_options,
     export_command,
     json_option,
@@ -120,7 +121,7 @@ def linear(model: str, settings: tuple[str, ...], out: Path | None, as_json: boo
     from rtm.linear import report
 
     economy = _read_model_or_system(model, settings)
-    report.check_out(out)
+    check_out(out, report.KIND)
     report.deliver(rtm.linearise(economy, strict=False), out, as_json)
 
 
@@ -184,7 +185,7 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
     if chosen == "start":
         options["start"] = _read_levels(options["start"])
     states = {"shocks": read_states(options["shocks"])} if chosen == "shocks" else {}
-    gtf_report.check_out(out)
+    check_out(out, gtf_report.KIND)
     solution = rtm.load(folder, model=model_as_saved(model, folder, "rtm", rtm.Model))
     facts = identify(solution.model) | {"options": options}
     gtf_report.deliver(analysis(solution, **options | states), facts, out, as_json)

@@ -13,12 +13,6 @@ from rtm.analysis.fans import Fan, path_figure
 KIND = "rtm-gtf"
 
 
-def check_out(out: Path | None) -> None:
-    """Refuse a folder whose contents would be lost, such as the solution's own."""
-    if out:
-        storage.check_kind(out, KIND)
-
-
 def deliver(
     result: Fan | pd.DataFrame, facts: dict[str, Any], out: Path | None, as_json: bool
 ) -> None:

@@ -6,9 +6,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from common.commands import print_json, read_methods
+from common.commands import check_out, print_json, read_methods
 from common.compare.scoreboard import KIND
-from common.storage import check_kind
 from rtm.alternatives.comparing import METHODS, compare
 from rtm.model import Model
 from rtm.report import identify
@@ -23,8 +22,7 @@ def deliver(
     **options: Any,
 ) -> None:
     """Compare the methods, print the scores, and save them if `out` is given."""
-    if out:
-        check_kind(out, KIND)
+    check_out(out, KIND)
     # A file is labelled by its stem, unless that is taken.
     taken = [*METHODS, *(Path(file).stem for file in files)]
     paths = {Path(x).stem if taken.count(Path(x).stem) == 1 else x: x for x in files}

@@ -76,7 +76,8 @@ def compare(
     ConvergenceError
         If RTM or the benchmark fails.
     """
-    states, burn_in = shock_path(Layout(model), periods, burn_in, seed, shocks)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # `solve` gives them.
+        states, burn_in = shock_path(Layout(model), periods, burn_in, seed, shocks)
     usual = [name for name in METHODS if not _obstacle(model, name)]
     chosen = label_methods(usual if methods is None else methods, partial(_checked, model))
     if not isinstance(paths, Mapping | None):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from common.errors import InputError
-from common.tables import read_states, read_table
+from common.tables import read_table
 from rtm.model import Model
 
 
@@ -24,7 +24,7 @@ def read_paths(source: Any, model: Model, states: np.ndarray, label: str) -> pd.
     if isinstance(source, str | os.PathLike):
         table, where = read_table(source, names[0]), str(source)
         found = {name: table.numbers(name) for name in names if name in table}
-        found |= {"state": read_states(source)} if "state" in table else {}
+        found |= {"state": table.states()} if "state" in table else {}
     elif isinstance(source, pd.DataFrame | Mapping):
         where = f"The path {label!r}"
         found = _columns(source, [*names, "state"], where)

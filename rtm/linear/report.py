@@ -17,12 +17,6 @@ from rtm.report import identify
 KIND = "rtm-linear"
 
 
-def check_out(out: Path | None) -> None:
-    """Refuse, before the solve, a folder whose contents would be lost."""
-    if out:
-        storage.check_kind(out, KIND)
-
-
 def deliver(solution: LinearSolution, out: Path | None, as_json: bool) -> None:
     """Print the verdict and what follows from it; save tables and figures if `out` is given."""
     tables = _tables(solution)
