@@ -80,11 +80,14 @@ def _content(thing: Any) -> Any:
     if isinstance(thing, cached_property):
         return thing.func
     if isinstance(thing, np.ufunc):
+        if thing.__name__.endswith("(vectorized)"):  # It hides a Python function.
+            raise _OpaqueError
         return thing.__name__
     if isinstance(thing, ModuleType):
         public = {name: x for name, x in vars(thing).items() if not name.startswith("__")}
         return thing.__name__, _package(thing.__name__) or public
-    if hasattr(thing, "__wrapped__") and not inspect.isfunction(thing):
+    wraps = hasattr(thing, "__wrapped__") and not inspect.isfunction(thing)
+    if wraps and _package(type(thing).__module__):  # A user's wrapper may have state of its own.
         return thing.__wrapped__
     if inspect.isfunction(thing):
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
@@ -92,7 +95,7 @@ def _content(thing: Any) -> Any:
             return package, thing.__module__, thing.__qualname__, cells
         scope = sys.modules | thing.__globals__  # Modules too, for imports inside the function.
         used = {name: scope[name] for name in names_in(thing.__code__) if name in scope}
-        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used
+        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used, vars(thing)
     if inspect.isbuiltin(thing) and isinstance(thing.__self__, ModuleType):
         return thing.__module__, thing.__qualname__
     if isinstance(thing, type):
@@ -110,7 +113,7 @@ def _is_written(name: str, member: Any) -> bool:
     """Tell a class's own members from the bookkeeping of Python, dataclasses and pydantic."""
     if name.startswith("__"):
         return inspect.isfunction(member) and name != "__repr__"
-    return not name.startswith(("_abc_", "model_"))
+    return not name.startswith("_abc_") and name not in ("model_config", "model_post_init")
 
 
 def _package(module: str | None) -> str:

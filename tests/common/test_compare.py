@@ -164,6 +164,9 @@ def test_a_method_with_hidden_state_is_not_kept(tmp_path):
         "f = partial(np.clip, a_max={})",
         "class F:\n def __init__(s, a): s.a = a\n def __call__(s, x): return s.a\nf = F({})",
         "class F(Parameters):\n def g(s): return {}\nf = F()",
+        "def f(x): return f.a * x\nf.a = {}",
+        "class F:\n model_a = {}\nf = F()",
+        "class F:\n def __init__(s, a): s.a, s.__wrapped__ = a, abs\nf = F({})",
     ],
 )
 def test_identity_follows_what_a_method_uses(source):
@@ -173,6 +176,10 @@ def test_identity_follows_what_a_method_uses(source):
         return identity(scope["f"])
 
     assert build(2) == build(2) != build(3)
+
+
+def test_a_function_hidden_in_a_ufunc_has_no_identity():
+    assert identity(np.frompyfunc(double, 1, 1)) is None is not identity(np.exp)
 
 
 @pytest.mark.parametrize("sweep", [{}, {"x": []}, {"x": 3}, {"y": [1]}, {"x": [1, "a"]}])
