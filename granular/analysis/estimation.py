@@ -53,6 +53,8 @@ class Estimate:
     degrees_of_freedom : int
     unidentified, on_bounds : tuple of str
         The parameters that the targets do not pin down, and those that sit on a bound.
+    reproduced : bool
+        Whether `solve`, with no start, finds `solution` too. A game may have other equilibria.
     solves : int
     failed_trials : tuple of str
         The trials that had no solution, each with its cause.
@@ -69,6 +71,7 @@ class Estimate:
     degrees_of_freedom: int
     unidentified: tuple[str, ...]
     on_bounds: tuple[str, ...]
+    reproduced: bool
     solves: int
     failed_trials: tuple[str, ...]
     failure: str | None
@@ -104,6 +107,11 @@ class Estimate:
             found.append(
                 f"On a bound: {', '.join(self.on_bounds)}. Standard errors and the J test do not "
                 "hold there."
+            )
+        if not self.reproduced:
+            found.append(
+                "A solve from scratch at the estimates finds another equilibrium, or none. The fit "
+                "is that of this result's solution: pass it to solve as start."
             )
         return found
 
@@ -176,7 +184,8 @@ def estimate(
     Warns
     -----
     AccuracyWarning
-        If trials failed, parameters are not identified, or an estimate sits on a bound.
+        If trials failed, parameters are not identified, an estimate sits on a bound, or the
+        equilibrium is not reproduced.
     """
     _check(economy, parameters, targets, moments, method, solve_options)
     max_solves, names = check_count("max_solves", max_solves), list(targets)
@@ -232,6 +241,7 @@ def _conclude(search: Search, failure: str | None, noise: np.ndarray | None) -> 
         degrees_of_freedom=degrees,
         unidentified=tuple(trials.names[k] for k in np.flatnonzero(loose)),
         on_bounds=tuple(trials.names[k] for k in np.flatnonzero(on_bound)),
+        reproduced=trials.last_is_reproduced(),
         solves=trials.solves,
         failed_trials=tuple(trials.failures),
         failure=failure,

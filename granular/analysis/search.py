@@ -1,7 +1,7 @@
 """Minimise the weighted distance between an economy's moments and their targets."""
 
 import numpy as np
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import Bounds, least_squares, minimize
 
 from granular.analysis.trials import Trials
 
@@ -38,15 +38,17 @@ class Search:
 
     def run(self, method: str, max_solves: int) -> str | None:
         """Search, and return why that failed, if it did."""
-        trials, width = self.trials, self.trials.high - self.trials.low
-        # Optimisers see parameters in [1, 2], as they size their first steps by the start, and
-        # an objective that starts at one, as some of their tolerances are absolute.
-        start, size = 1 + (trials.first - trials.low) / width, self.least**0.5 or 1.0
+        # Optimisers see parameters near [1, 2], as they size their steps by the start, and an
+        # objective that starts at one, as some of their tolerances are absolute.
+        trials, first = self.trials, self.trials.first
+        width = np.minimum(trials.high - trials.low, 10 * np.maximum(np.abs(first), 1.0))
+        start, size = 1 + np.minimum((first - trials.low) / width, 1.0), self.least**0.5 or 1.0
+        bounds = Bounds(start + (trials.low - first) / width, start + (trials.high - first) / width)
 
         def point(u: np.ndarray) -> np.ndarray:
             if trials.solves >= max_solves:
                 raise _OutOfSolves
-            return np.clip(trials.first + (u - start) * width, trials.low, trials.high)
+            return np.clip(first + (u - start) * width, trials.low, trials.high)
 
         def gaps(u: np.ndarray) -> np.ndarray:
             return self.residuals(point(u)) / size
@@ -61,14 +63,14 @@ class Search:
         try:
             if method == "least_squares":
                 limits = {"xtol": noise / 10, "ftol": noise / 1e3, "gtol": 1e-15}
-                result = least_squares(gaps, start, slopes, (1, 2), max_nfev=max_solves, **limits)
+                result = least_squares(gaps, start, slopes, bounds, max_nfev=max_solves, **limits)
             else:
                 result = minimize(
                     lambda u: np.sum(gaps(u) ** 2),
                     start,
                     method=method,
                     jac=gradient if METHODS[method] else None,
-                    bounds=[(1, 2)] * len(start),
+                    bounds=bounds,
                     tol=noise**2 * 10 if METHODS[method] else noise,
                     options={"maxiter": max_solves},
                 )

@@ -89,6 +89,16 @@ class Trials:
                 self.failures.append(f"at {self.describe(x)}: {error}")
         return self._known[key]
 
+    def last_is_reproduced(self) -> bool:
+        """Tell whether a solve from scratch finds `last`: a warm start may lead elsewhere."""
+        self.solves += 1
+        try:
+            fresh = solve(self.last.economy, **self.options).values
+        except ConvergenceError:
+            return False
+        apart = np.abs(fresh - self.last.values) > 100 * self.step**2 * (1 + np.abs(fresh))
+        return not self.last.space.team.max(int(apart.any()))
+
     def scale(self, x: np.ndarray) -> np.ndarray:
         """Return each parameter's own size, kept clear of zero and within its range."""
         width = self.high - self.low

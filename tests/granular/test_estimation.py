@@ -54,7 +54,7 @@ def test_the_capital_economy_is_recovered_by_warm_solves(monkeypatch):
     truth, starts, solved = granular.CapitalEconomy(n_groups=2), [], [None]
     exact = granular.moments(granular.solve(truth))
 
-    def spy(economy, start, **options):
+    def spy(economy, start=None, **options):
         starts.append(start)
         solved.append(granular.solve(economy, start=start, **options))
         return solved[-1]
@@ -67,7 +67,8 @@ def test_the_capital_economy_is_recovered_by_warm_solves(monkeypatch):
     )
     assert list(result.parameters.values()) == pytest.approx([0.12, 1.1], rel=1e-6)
     assert result.solution.economy.productivity == (result.parameters["productivity[0]"], 1.2)
-    assert starts == solved[:-1]
+    assert starts == [*solved[:-2], None]  # The last is the check that it is reproduced.
+    assert result.reproduced
     assert (result.solves, result.standard_errors) == (len(starts), None)
 
 
@@ -166,3 +167,20 @@ def test_too_few_solves():
 def test_bad_input(change, message):
     with pytest.raises(InputError, match=message):
         granular.estimate(Switch(), **{"parameters": BOUNDS, "targets": EXACT} | change)
+
+
+def test_very_wide_bounds_cost_no_accuracy():
+    result = granular.estimate(Switch(), {"up": (0, 1e9), "pay[0]": (-1e6, 1e6)}, EXACT)
+    assert list(result.parameters.values()) == pytest.approx([3, 2], rel=1e-6)
+
+
+def test_a_fit_on_another_equilibrium_than_the_default_one_says_so():
+    usual = granular.CapitalEconomy(n_groups=4)
+    economy = usual.replace(risk_aversion=5, capital_share=0.33, discount_rate=0.03)
+    economy = economy.replace(depreciation=0.04, job_loss_rate=0.01, capital_step=0.8)
+    other = granular.solve(economy, start=granular.solve(usual))
+    target = {"mean_capital": granular.moments(other)["mean_capital"]}
+    assert granular.moments(granular.solve(economy))["mean_capital"] < 0.9 * target["mean_capital"]
+    with pytest.warns(AccuracyWarning, match="another equilibrium"):
+        result = granular.estimate(economy, {"depreciation": (0.02, 0.1)}, target, start=other)
+    assert not result.reproduced
