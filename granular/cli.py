@@ -83,6 +83,13 @@ def solve(
     show_default=True,
     help="Largest change in a mean, in standard deviations, that a restriction may cause.",
 )
+@click.option(
+    "--on",
+    multiple=True,
+    metavar="ATTRIBUTE",
+    callback=lambda *given: given[-1] or None,
+    help="Limit the mean of this. May be repeated.  [default: those reported]",
+)
 @restriction_options
 @backend_options
 @out_option

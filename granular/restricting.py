@@ -1,7 +1,7 @@
 """Van Binsbergen and Opp's ladder: cut the improbable states, check the effect, and grow."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from granular.analysis.distributions import (
 from granular.economies.base import Economy
 from granular.solution import Solution
 from granular.solver.solve import solve
+from granular.solver.spaces import sizes_of
 from granular.states.enumeration import Interval
 from granular.states.halo import Halo
 from granular.states.restriction import Restriction
@@ -69,7 +70,7 @@ def ladder(
     economy : Economy
     groups : sequence of int or Economy
         The number of groups on each rung; or whole economies, to add grid points too. A rung
-        with other buckets starts cold.
+        with other buckets or aggregate states starts cold.
     cut : float
         The most stationary probability that one rung may cut.
     max_change : float
@@ -80,7 +81,7 @@ def ladder(
     restriction : Restriction, optional
         That of the first rung.
     **options
-        Passed to `solve`, such as `comm`.
+        Passed to `solve`, such as `comm`. A `start` is for the first rung; there is no checkpoint.
 
     Raises
     ------
@@ -89,6 +90,10 @@ def ladder(
     """
     import pandas as pd
 
+    if not isinstance(groups, Iterable):
+        raise InputError(f"groups must list the rungs, as in [7, 10, 14], not {groups!r}.")
+    if options.get("checkpoint") or options.get("resume"):
+        raise InputError("A checkpoint holds one solve, so the rungs of a ladder cannot share it.")
     economies = [
         rung if isinstance(rung, Economy) else economy.replace(n_groups=check_count("groups", rung))
         for rung in groups
@@ -100,13 +105,18 @@ def ladder(
     max_change = check_positive("max_change", max_change)
     on = _limitable(economy) if on is None else list(on)
     if not on:
-        raise InputError("on must name the bucket attributes whose means may be limited.")
+        raise InputError("on (--on) must name the bucket attributes whose means may be limited.")
     climbed, rows, allowed = None, [], restriction or Restriction()
+    start = options.pop("start", None)
     try:
         for rung in economies:
-            below = climbed and climbed.solution
-            fits = below and below.histograms.shape[1] == len(rung.buckets()[on[0]])
-            wide = solve(rung, restriction=allowed, start=below if fits else None, **options)
+            if climbed:
+                start = (
+                    climbed.solution
+                    if sizes_of(climbed.solution.economy) == sizes_of(rung)
+                    else None
+                )
+            wide = solve(rung, restriction=allowed, start=start, **options)
             limits = {name: _likely_range(wide, name, cut / len(on), allowed) for name in on}
             tighter = replace(allowed, means={**allowed.means, **limits})
             row: dict[str, Any] = {"n_groups": rung.n_groups, "unknowns": wide.n_unknowns}

@@ -132,7 +132,7 @@ class Solution(Outcome):
 
     def index(self, histogram: ArrayLike) -> int:
         """Return the row of `histograms` that equals `histogram`, which may be nested."""
-        found = self.space.locate(histogram)
+        found = self.space.locate(histogram, self.economy.buckets())
         if found < 0:
             raise InputError(f"The histogram {histogram!r} belongs to another process.")
         return found
@@ -155,7 +155,7 @@ class Solution(Outcome):
             The columns of `to_frame`.
         """
         state, buckets = self.check_state(state), self.economy.buckets()
-        index = self.space.locate(histogram)
+        index = self.space.locate(histogram, buckets)
         for name in own:
             if name not in buckets:
                 raise unknown_name("bucket attribute", name, buckets)

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from common import matlab, storage
+from common.errors import StorageError
 from common.models import model_name, saved_model
 from granular.economies import MODELS
 from granular.economies.base import Economy
 from granular.solution import Solution
 from granular.solver.backend import choose_backend
-from granular.solver.iteration import Step
-from granular.solver.spaces import ranking_of
+from granular.solver.game import Game
+from granular.solver.iteration import Step, hjb_residual
+from granular.solver.spaces import ranking_of, sizes_of
 from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
 
 KIND = "granular"
+# The most unknowns a process for which `load` lays out a generator, of about 100 bytes each.
+MOST_CHECKED = 10**7
 PathLike = str | os.PathLike[str]
 
 
@@ -62,13 +66,15 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     Raises
     ------
     StorageError
-        If the folder is missing, damaged or of a newer format.
+        If the folder is missing, damaged or of a newer format, or `economy` is not what was solved.
     """
     backend = choose_backend("auto", comm, None)
     team = backend.team
     saved = storage.load(path, kind=KIND, team=team)
     facts, arrays = saved.metadata, {name: np.asarray(a) for name, a in saved.arrays.items()}
     economy = saved_model(path, facts, MODELS, economy, "granular.load(path, economy=...)")
+    if sizes_of(economy) != (arrays["histograms"].shape[1], arrays["values"].shape[1]):
+        raise StorageError(f"{_changed(path, economy)} It has other buckets or aggregate states.")
     restriction = Restriction.from_dict(facts["restriction"])
 
     share = slice(*(len(arrays["histograms"]) * r // team.size for r in (team.rank, team.rank + 1)))
@@ -76,7 +82,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     space = StateSpace(tree, tree.rank(counts), team, counts)
     first = team.span(space.n_rows)[0]
     rows = slice(first, first + space.n_rows)
-    return Solution(
+    solution = Solution(
         economy=economy,
         restriction=restriction,
         space=space,
@@ -91,6 +97,26 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         backend=backend,
         known={"_stationary": arrays["stationary"][share]} if "stationary" in arrays else None,
     )
+    if facts["model"] not in MODELS and solution.n_unknowns <= MOST_CHECKED * team.size:
+        _check_equations(path, solution)
+    return solution
+
+
+def _check_equations(path: PathLike, solution: Solution) -> None:
+    """Refuse a user's economy whose code has changed, so that the values no longer solve it."""
+    economy, values = solution.economy, solution.values
+    game = Game(economy, solution.space, solution.backend.threads(values.size))
+    game.impose(dict(solution.policies))
+    residual = hjb_residual(game, values)
+    if not residual <= 10 * max(solution.residual, solution.tolerance):
+        raise StorageError(
+            f"{_changed(path, economy)} Its values now leave an HJB error of {residual:.1e}, "
+            f"not {solution.residual:.1e}."
+        )
+
+
+def _changed(path: PathLike, economy: Economy) -> str:
+    return f"{type(economy).__name__} has changed since {path} was saved: solve it again."
 
 
 def export(folder: PathLike, file: PathLike) -> None:

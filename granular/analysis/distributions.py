@@ -21,6 +21,8 @@ def stationary_distribution(solution: Solution) -> np.ndarray:
     NotUniqueError
         If the long run depends on the start.
     """
+    if not isinstance(solution, Solution):
+        raise InputError(f"A solution from solve or load is needed, not {solution!r:.60}.")
     return solution._stationary
 
 
@@ -77,20 +79,23 @@ def marginal_distribution(
 
     if across not in ("states", "groups"):
         raise unknown_name("value of across", across, ["states", "groups"])
-    p = stationary_distribution(solution) if distribution is None else distribution
+    p = stationary_distribution(solution) if distribution is None else np.asarray(distribution)
     series, team = solution.series(name), solution.space.team
+    if np.shape(p) != series.shape:
+        raise InputError(f"distribution must have the shape {series.shape}, not {np.shape(p)}.")
     if across == "groups" and name not in solution.aggregates | solution.prices:
         series, p = _of_one_group(solution, name, p)
     defined = ~np.isnan(series)
     missing, series, p = team.sum(p[~defined].sum()), series[defined], p[defined]
-    if bins is None or not team.sum(series.size):
+    span = -team.max(-series.min(initial=np.inf)), team.max(series.max(initial=-np.inf))
+    bins = None if bins is None else check_count("bins", bins)
+    if bins is None or not span[1] - span[0] > 1e-12 * abs(span[1]):  # A constant has no bins.
         here = _merge(series.ravel(), p.ravel())
         if team.size > 1 and team.sum(here.shape[1]) > 2**24:
             raise InputError(f"{name} takes too many values to gather on each rank. Give bins.")
         values, probability = _merge(*np.concatenate(team.gather(here), axis=1))
     else:
-        span = -team.max(-series.min(initial=np.inf)), team.max(series.max(initial=-np.inf))
-        mass, edges = np.histogram(series, check_count("bins", bins), span, weights=p)
+        mass, edges = np.histogram(series, bins, span, weights=p)
         values, probability = (edges[1:] + edges[:-1]) / 2, team.sum(mass)
     if missing:
         values, probability = np.append(values, np.nan), np.append(probability, missing)
@@ -155,7 +160,7 @@ def initial_distribution(
     """Condition the stationary distribution on whichever of `histogram` and `state` is given."""
     p = np.ones((solution.space.n_histograms, solution.values.shape[1]))
     if histogram is not None:
-        p[np.arange(len(p)) != solution.space.locate(histogram)] = 0.0
+        p[np.arange(len(p)) != solution.space.locate(histogram, solution.economy.buckets())] = 0.0
     if state is not None:
         p[:, np.arange(p.shape[1]) != solution.check_state(state)] = 0.0
     if solution.space.team.sum(p.sum()) > 1:

@@ -42,6 +42,12 @@ class Evaluation(Solution):
         """What the best response is worth at each unknown; see `Economy.welfare_gain`."""
         return self.economy.welfare_gain(self.best_values, self.values)
 
+    @property
+    def reported(self) -> list[str]:
+        """The variables whose moments are reported, less the prices that only `choose` sets."""
+        known = {"value", *self.economy.buckets(), *self.policies, *self.aggregates, *self.prices}
+        return [name for name in super().reported if name in known]
+
     def save(self, path: Any) -> None:
         """Refuse: a saved folder would pass for an equilibrium."""
         raise InputError("An evaluation is no equilibrium, so it is not saved. Use to_frame().")

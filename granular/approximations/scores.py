@@ -53,8 +53,11 @@ class Benchmark:
             raise InputError(f"An unconverged solution is no benchmark. {exact.verdict}")
         self.exact, self.economy = exact, exact.economy
         self.states = States(exact.economy, exact.restriction, _known=(exact.space, exact.backend))
+        #: The variables whose moments are compared. A policy does not set what `choose` clears.
+        names = [name for name in exact.reported if name not in exact.cleared]
+        self.compared = names[:2] or list(self.economy.buckets())[:1]
         #: The economy's main policy, and the aggregate whose dynamics are compared.
-        self.choice, self.aggregate = next(iter(exact.policies)), exact.reported[0]
+        self.choice, self.aggregate = next(iter(exact.policies)), self.compared[0]
 
     def evaluate(self, policy: Policy | Evaluation) -> Evaluation:
         """Evaluate a policy on the benchmark's states, unless that has been done."""
@@ -74,7 +77,7 @@ class Benchmark:
         name, ours, theirs = (
             f"{self.choice}_error",
             self._summary,
-            _summarise(found, self.aggregate),
+            _summarise(found, self.compared),
         )
         values = [
             np.array(expectation(x, d, x.series("value"))) for x, d in ((found, q), (exact, p))
@@ -90,8 +93,8 @@ class Benchmark:
             f"mean_{self.aggregate}": theirs[f"mean_{self.aggregate}"],
         }
         for key in list(ours)[:-1]:
-            relative = not key.startswith("autocorrelation") and ours[key] != 0
-            scores[f"{key}_error"] = (theirs[key] - ours[key]) / (abs(ours[key]) if relative else 1)
+            unit = 1.0 if key.startswith("autocorrelation") else abs(ours[key]) or np.nan
+            scores[f"{key}_error"] = (theirs[key] - ours[key]) / unit
         size = np.abs(ours["response"]).max()
         gap = np.abs(theirs["response"] - ours["response"]).max()
         scores["response_error"] = gap / size if size > 1e-12 else np.nan
@@ -106,7 +109,7 @@ class Benchmark:
 
     @cached_property
     def _summary(self) -> dict[str, Any]:
-        return _summarise(self.exact, self.aggregate)
+        return _summarise(self.exact, self.compared)
 
     def _quantile(self, errors: np.ndarray, weights: np.ndarray, share: float) -> float:
         """Narrow down a weighted quantile by histograms, which needs no sort and no gathering."""
@@ -124,18 +127,22 @@ class Benchmark:
         return low
 
 
-def _summarise(solution: Solution, aggregate: str) -> dict[str, Any]:
-    """Find the moments and, last, the response, from the aggregate's expectations."""
-    p, result = stationary_distribution(solution), {}
-    for name in solution.reported[:2]:
+def _summarise(solution: Solution, names: list[str]) -> dict[str, Any]:
+    """Find the moments and, last, the response, from the first variable's expectations."""
+    p, result, aggregate = stationary_distribution(solution), {}, names[0]
+    for name in names:
         series = solution.series(name)
         result[f"mean_{name}"] = mean = expectation(solution, p, series)
-        result[f"sd_{name}"] = expectation(solution, p, (series - mean) ** 2) ** 0.5
+        sd = expectation(solution, p, (series - mean) ** 2) ** 0.5
+        result[f"sd_{name}"] = sd if sd > 1e-9 * abs(mean) else 0.0  # Less is rounding.
 
     # The shock: from the most likely aggregate state to the one that it most often jumps to.
-    rates, by_state = solution.economy.state_rates(), solution.space.team.sum(p.sum(axis=0))
+    rates, by_state = (
+        np.asarray(solution.economy.state_rates()),
+        solution.space.team.sum(p.sum(axis=0)),
+    )
     before = int(by_state.argmax())
-    after = int(rates[before].argmax())
+    after = int(rates[before].argmax()) if rates[before].any() else before
     start = p[:, before] / by_state[before]
     expected = deviation = solution.series(aggregate) - result[f"mean_{aggregate}"]
     variance = result[f"sd_{aggregate}"] ** 2
@@ -143,8 +150,7 @@ def _summarise(solution: Solution, aggregate: str) -> dict[str, Any]:
     for step in np.diff(HORIZONS, prepend=0.0):
         expected = solution.chain.advance(expected, step, distribution=False)
         if not response:
-            moves = variance > (1e-9 * result[f"mean_{aggregate}"]) ** 2
             covariance = expectation(solution, p, deviation * expected)
-            result[f"autocorrelation_{aggregate}"] = covariance / variance if moves else np.nan
+            result[f"autocorrelation_{aggregate}"] = covariance / variance if variance else np.nan
         response.append(expectation(solution, start, expected[:, after] - expected[:, before]))
     return result | {"response": np.array(response)}

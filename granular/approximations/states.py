@@ -69,6 +69,8 @@ class States:
         _known: tuple[StateSpace, Backend] | None = None,
     ) -> None:
         require_economy(economy)
+        if not isinstance(restriction, Restriction | None):
+            raise InputError(f"restriction must be a Restriction, not {restriction!r}.")
         self.economy, self.restriction = economy, restriction or Restriction()
         self.backend = _known[1] if _known else Backend()
         self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from common.chains import check_rates
 from common.errors import InputError
-from common.parameters import Count, Matrix, NonNegative, Positive, Share, Vector
+from common.parameters import Count, Matrix, NonNegative, Positive, Share, Vector, unknown_name
 from common.utility import consumption_equivalent, crra
 from granular.economies.base import Arrays, Choice, Economy, Groups, Move
 from granular.states.enumeration import Interval
@@ -168,14 +168,21 @@ class CapitalEconomy(Economy):
             saving = (policy["investment"] - policy["divestment"]) * capital
         else:
             raise InputError("A policy must give consumption, or investment and divestment.")
+        faults = {
+            "consumption is NaN or infinite": ~np.isfinite(saving),
+            "consumption is not positive": saving >= income,
+        }
+        asked = self._policy(conditions, np.maximum(saving, 0), np.maximum(-saving, 0))
+        for name in policy.keys() - {"consumption"} if "consumption" in policy else ():
+            if name not in asked:
+                raise unknown_name("policy", name, asked)
+            agrees = abs(policy[name] - asked[name]) * capital <= 1e-6 * income
+            faults[f"{name} is not what its consumption leaves (give only one of them)"] = ~agrees
         buy, sell = np.maximum(saving, 0) * allowed["up"], np.maximum(-saving, 0) * allowed["down"]
         return Choice(
             self._policy(conditions, buy, sell),
             notes={"it asks for a barred move": abs(saving - buy + sell) > 1e-12 * income},
-            faults={
-                "consumption is NaN or infinite": ~np.isfinite(saving),
-                "consumption is not positive": saving >= income,
-            },
+            faults=faults,
         )
 
     def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:

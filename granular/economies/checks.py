@@ -9,7 +9,8 @@ from common.chains import check_rates
 from common.errors import InputError
 from granular.economies.base import Economy, Move, Trade
 
-RESERVED = ("histogram", "state", "groups", "value", "stationary")
+# Our own columns in tables, and arrays in saved folders.
+RESERVED = ("histogram", "state", "groups", "value", "stationary", "time", "duration")
 MOST_CONTROLS = np.iinfo(np.int8).max
 
 
@@ -33,7 +34,8 @@ def check_economy(economy: Economy) -> None:
             f"but their shapes are {shapes}."
         )
     for name, array in buckets.items():
-        if name in RESERVED or not name.isidentifier():
+        check_names("bucket attribute", [name], ())
+        if not name.isidentifier():
             raise InputError(f"A bucket attribute cannot be named {name!r}.")
         if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
             raise InputError(f"The bucket attribute {name} must be finite numbers, not {array}.")

@@ -17,6 +17,8 @@ from granular.states.neighbours import distinct
 
 # The stationary distribution's net flows, as a share of its gross flows.
 IMBALANCE = 1e-14
+# Two or three are usual, but a nearly absorbing state can take twenty.
+MOST_CORRECTIONS = 50
 
 
 class Chain:
@@ -133,7 +135,7 @@ class Chain:
         padded, flows = A.padded(), np.empty(A.shape)
         p = padded[: len(recurrent)]
         p[:] = recurrent / team.sum(np.count_nonzero(recurrent))
-        for _ in range(12):
+        for _ in range(MOST_CORRECTIONS):
             A.multiply(padded, flows)
             net, gross = team.sum(np.array([np.abs(flows).sum(), (p * leaving).sum()]))
             if net <= IMBALANCE * gross:

@@ -182,7 +182,8 @@ class Game:
         ):
             for name, array in arrays.items():
                 if name not in store:
-                    check_names(kind, [name], self._taken)
+                    rivals = choice.policy if kind == "price" else ()
+                    check_names(kind, [name], [*self._taken, *rivals])
                     store.setdefault(name, np.empty((length, self.operator.shape[1])))
                 store[name][place] = _fitted(f"The {kind} {name}", array, store[name][place].shape)
         return {name: self.policy[name][batch.rows] for name in choice.policy}

@@ -15,6 +15,7 @@ from granular.economies.checks import single_moves
 from granular.solver.controls import Controls
 from granular.solver.edges import END, Edges, Part, in_blocks, run_of, split
 from granular.solver.operator import Operator
+from granular.states.enumeration import bounds_on_means
 from granular.states.halo import Halo
 from granular.states.neighbours import Attempts, Links, distinct, links_of, neighbours
 from granular.states.space import StateSpace, starts
@@ -54,7 +55,7 @@ class Graph:
     parts : list of (int, int)
         The range of histograms of each thread.
     at_limit : ndarray of bool, shape (histograms,)
-        Where some move was left out.
+        Where a restriction leaves out some move that the economy's own bounds allow.
     bars_trades : bool
         Whether any of those is a trade.
     halo : Halo
@@ -66,13 +67,16 @@ class Graph:
         tried = neighbours(space.tree, space.counts, table.links, self.parts)
         low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
         self.halo = Halo(space, distinct(tried.key[(tried.key < low) | (tried.key >= high)]))
-        targets, tried = self.halo.find(tried.key), tried._replace(key=tried.key[:0].copy())
+        targets = self.halo.find(tried.key)
+        barred = _within_bounds(economy, space, tried.key, np.flatnonzero(targets < 0))
+        self.at_limit = np.zeros(space.n_histograms, bool)
+        self.at_limit[np.searchsorted(tried.first, barred, side="right") - 1] = True
+        self.bars_trades = bool((tried.partner[barred] >= 0).any())
+        tried = tried._replace(key=tried.key[:0].copy())
 
         runs = np.zeros(END * space.n_histograms, np.int64)
         in_parallel(lambda part: _count_runs(targets, tried.first, part, runs), self.parts)
         first_edge = starts(runs)
-        self.at_limit = np.diff(first_edge[::END]) < np.diff(tried.first)
-        self.bars_trades = bool((tried.partner[targets < 0] >= 0).any())
         first_landing = starts(np.diff(first_edge[::END]) * in_blocks(np.diff(space.first_row)))
         n_edges, other = first_edge[-1], table.links.other[table.control >= 0]
         n_paired = n_edges if (other >= 0).any() else 0
@@ -101,6 +105,15 @@ class Graph:
         return Operator(
             self.edges, self.parts, self.switching, self.halo.fill_rows, self.space.team
         )
+
+
+def _within_bounds(
+    economy: Economy, space: StateSpace, keys: np.ndarray, attempts: np.ndarray
+) -> np.ndarray:
+    """Return those of some attempts that lead to a histogram within the economy's own bounds."""
+    bounds = bounds_on_means(economy.bounds().items(), economy.buckets(), economy.n_groups)
+    batches = np.array_split(attempts, len(attempts) // 2**16 + 1)
+    return np.concatenate([x[bounds.hold(space.tree.unrank(keys[x]))] for x in batches])
 
 
 @kernel

@@ -161,13 +161,22 @@ class PolicyIteration:
         return f"the value is NaN or infinite{where}; check the parameters for extreme values"
 
     def _measure(self) -> float:
-        """Put the HJB errors in `_errors`, and return the largest, scaled."""
-        A = self.game.operator
-        A.multiply(self._padded, self._errors)
-        diagonal = -np.diag(A.switching)
-        arrays = (A.edges.first_row, A.outflow, diagonal, self.game.payoff, self.values)
-        largest = max(in_parallel(lambda part: _hjb_errors(*arrays, self._errors, part), A.parts))
-        return float(A.team.max(largest))
+        return _put_errors(self.game, self._padded, self._errors)
+
+
+def hjb_residual(game: Game, values: np.ndarray) -> float:
+    """Return the largest error, scaled, of some values under the game's policy."""
+    padded = game.operator.padded()
+    padded[: len(values)] = values
+    return _put_errors(game, padded, np.empty(values.shape))
+
+
+def _put_errors(game: Game, padded: np.ndarray, errors: np.ndarray) -> float:
+    """Put the HJB errors in `errors`, and return the largest, scaled."""
+    A, values = game.operator, padded[: len(errors)]
+    A.multiply(padded, errors)
+    arrays = (A.edges.first_row, A.outflow, -np.diag(A.switching), game.payoff, values, errors)
+    return float(A.team.max(max(in_parallel(lambda part: _hjb_errors(*arrays, part), A.parts))))
 
 
 @kernel

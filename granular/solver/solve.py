@@ -57,7 +57,7 @@ def solve(
         The most rounds of policy iteration in this call.
     start : Solution, optional
         A solution with the same buckets, whose values give the first guess. It may have other
-        parameters, restrictions or numbers of groups.
+        parameters, restrictions or, unless the buckets depend on it, another number of groups.
     backend : {"auto", "local", "petsc"}
         "auto" is PETSc if `comm` is given, and otherwise local.
     comm : mpi4py communicator, optional

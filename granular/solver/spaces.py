@@ -4,7 +4,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.team import ALONE
-from granular.economies.base import Economy
+from granular.economies.base import Arrays, Economy
 from granular.economies.checks import check_economy
 from granular.solver.backend import Backend
 from granular.solver.graph import tabulate
@@ -22,6 +22,11 @@ def ranking_of(economy: Economy) -> Ranking:
     """Rank an economy's histograms, with the buckets ordered by their first attribute."""
     position = next(iter(economy.buckets().values()))
     return build_ranking(economy.n_groups, np.argsort(position, kind="stable"))
+
+
+def sizes_of(economy: Economy) -> tuple[int, int]:
+    """Return the numbers of buckets and of aggregate states."""
+    return len(next(iter(economy.buckets().values()))), len(economy.state_rates())
 
 
 def build_space(economy: Economy, restriction: Restriction, backend: Backend) -> StateSpace:
@@ -54,7 +59,7 @@ def build_space(economy: Economy, restriction: Restriction, backend: Backend) ->
     else:
         # Random histograms would never meet a bound that is an equation.
         listed = keys_within(tree, bounds, ALONE, most_rows=20_000)
-        seeds = distinct(np.concatenate([listed, tree.rank(_seeds(tree, restriction))]))
+        seeds = distinct(np.concatenate([listed, tree.rank(_seeds(tree, restriction, buckets))]))
         keys = flood(tree, links.both_ways(), seeds, allowed, team, budget.check_rows)
     if not team.sum(len(keys)):
         raise InputError(
@@ -65,11 +70,11 @@ def build_space(economy: Economy, restriction: Restriction, backend: Backend) ->
     return StateSpace(tree, partition(tree, keys, team), team)
 
 
-def _seeds(tree: Ranking, restriction: Restriction) -> np.ndarray:
+def _seeds(tree: Ranking, restriction: Restriction, buckets: Arrays) -> np.ndarray:
     """Histograms to search from: the user's, and random ones from lopsided to even."""
     rng = np.random.default_rng(0)
     shapes = (0.03, 0.2, 1.0, 10.0)
     seeds = [random_histograms(rng, tree.n_groups, tree.n_buckets, 1000, x) for x in shapes]
     if restriction.seed is not None:
-        seeds.append(check_histogram(restriction.seed, tree)[None])
+        seeds.append(check_histogram(restriction.seed, tree, buckets)[None])
     return np.concatenate(seeds)

@@ -54,6 +54,7 @@ class Restriction:
         parts = [
             " <= ".join(f"{x:.6g}" if isinstance(x, float) else x for x in terms if x is not None)
             for terms in ((low, f"mean {name}", high) for name, (low, high) in self.means.items())
+            if terms[::2] != (None, None)
         ]
         if self.keep is not None:
             parts.append(f"what {self.to_dict()['keep']} keeps")

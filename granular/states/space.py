@@ -1,5 +1,6 @@
 """The histograms that one process owns, and the rows of unknowns that belong to them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -38,9 +39,10 @@ class StateSpace:
         """Return the index of each key among the histograms owned, or -1."""
         return self._index.find(keys)
 
-    def locate(self, histogram: ArrayLike) -> int:
+    def locate(self, histogram: ArrayLike, buckets: Mapping[str, np.ndarray]) -> int:
         """Return the index of a user's histogram, or -1 on the members that do not own it."""
-        index = int(self.find(self.tree.rank(check_histogram(histogram, self.tree)[None]))[0])
+        counts = check_histogram(histogram, self.tree, buckets)
+        index = int(self.find(self.tree.rank(counts[None]))[0])
         if self.team.max(index) < 0:
             raise InputError(f"The economy's restrictions rule out the histogram {histogram!r}.")
         return index
@@ -67,7 +69,9 @@ class StateSpace:
         return KeyIndex(self.keys)
 
 
-def check_histogram(histogram: ArrayLike, tree: Ranking) -> np.ndarray:
+def check_histogram(
+    histogram: ArrayLike, tree: Ranking, buckets: Mapping[str, np.ndarray]
+) -> np.ndarray:
     """Return a user's histogram, which may be nested, as flat counts."""
     try:
         counts = np.asarray(histogram, float).ravel()
@@ -82,7 +86,22 @@ def check_histogram(histogram: ArrayLike, tree: Ranking) -> np.ndarray:
         raise InputError(
             f"histogram holds {counts.sum():g} groups, but the economy has {tree.n_groups}."
         )
+    if not _nests(shape := np.shape(histogram), buckets):
+        raise InputError(
+            f"A histogram of the shape {shape} does not line up with the buckets' attributes. "
+            "Transpose it, or give it flat, in the order of economy.buckets()."
+        )
     return counts.astype(np.int16)
+
+
+def _nests(shape: tuple[int, ...], buckets: Mapping[str, np.ndarray]) -> bool:
+    """Tell whether each axis of a nested histogram has an attribute that varies along it alone."""
+    long = [n for n in shape if n > 1]
+    varies = [
+        [np.ptp(attribute.astype(float).reshape(long), axis).any() for axis in range(len(long))]
+        for attribute in buckets.values()
+    ]
+    return all(alone in varies for alone in np.eye(len(long), dtype=bool).tolist())
 
 
 def first_rows(counts: np.ndarray) -> np.ndarray:

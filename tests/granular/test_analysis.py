@@ -98,3 +98,23 @@ def test_the_frame_lines_up_with_the_arrays(solution):
     assert income.to_numpy() == pytest.approx(spent.to_numpy())
     part = solution.to_frame([5, 2])
     assert np.array_equal(part.query("histogram == 2"), frame.query("histogram == 2"))
+
+
+def test_a_transposed_histogram_is_refused(solution):
+    nested = np.reshape(START, (2, 4))
+    assert solution.index(nested) == solution.index([START]) == solution.index(START)
+    with pytest.raises(granular.InputError, match="Transpose it"):
+        granular.expected_path(solution, [0], histogram=nested.T, state=0)
+
+
+def test_a_nearly_absorbing_economy_has_its_stationary_distribution():
+    solution = granular.solve(CapitalEconomy(n_groups=3, depreciation=0.2, job_loss_rate=1e-5))
+    (p,) = null_space(solution.generator(aggregate=True).toarray().T).T
+    found = granular.stationary_distribution(solution)
+    assert found.ravel() == pytest.approx(p / p.sum(), abs=1e-9)
+
+
+def test_a_constant_keeps_its_value_in_bins():
+    solution = granular.solve(CapitalEconomy(n_groups=1))
+    found = granular.marginal_distribution(solution, "employed", bins=4)
+    assert found.to_dict() == {1: pytest.approx(1)}

@@ -148,3 +148,23 @@ def test_bad_benchmarks_and_policies_are_refused(exact):
         granular.score(np.ones(248), exact)
     with pytest.raises(granular.InputError, match="not saved"):
         granular.evaluate(exact.economy, hand_to_mouth).save("anywhere")
+
+
+def test_policies_that_contradict_each_other_are_refused(exact):
+    with pytest.raises(granular.InfeasibleError, match="investment is not what"):
+        granular.score({**exact.policies, "investment": 0}, exact)
+    with pytest.raises(granular.InputError, match="Did you mean 'investment'"):
+        granular.score({**exact.policies, "investmnet": 0}, exact)
+
+
+@pytest.mark.parametrize("n_groups", [5, 6])
+def test_there_is_no_relative_error_in_a_moment_that_is_zero(n_groups):
+    stuck = granular.solve(CapitalEconomy(n_groups=n_groups, depreciation=0.6))
+    assert granular.moments(stuck)["sd_capital"] < 1e-14
+    assert np.isnan(granular.score(lambda x: 0.8 * x["income"], stuck)["sd_capital_error"])
+
+
+@pytest.mark.parametrize("rates", [[[-1, 1], [0, 0]], [[0, 0], [1, -1]]])
+def test_there_is_no_response_to_a_shock_that_never_comes(rates):
+    absorbed = granular.solve(CapitalEconomy(n_groups=2, productivity_rates=rates))
+    assert np.isnan(granular.score(lambda x: 0.8 * x["income"], absorbed)["response_error"])

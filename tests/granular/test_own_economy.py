@@ -176,6 +176,8 @@ FAULTS = [
     ("choose", lambda _, c, g: {"research": 0 * g["innovate"]}, f"{STATE}.*gain is -inf"),
     ("choose", lambda _, c, g: g["fall behind"], "Unknown controlled move"),
     ("choose", lambda _, c, g: {"quality": 1}, "'quality' has the name of another"),
+    ("choose", lambda _, c, g: granular.Choice({"e": 1}, prices={"e": 7}), "'e' has the name of"),
+    ("buckets", lambda _: Grid(duration=[0, 1]), "'duration' has the name of another"),
     ("aggregates", lambda _, h: {"appeal": h.mean("appeal")}, "'appeal' has the name of another"),
     *(
         (name, lambda *_: None, f"{name} must return .* but returns None")
@@ -202,3 +204,34 @@ def test_conditions_cannot_be_changed_in_place():
 
     with pytest.raises(ValueError, match="read-only"):
         granular.solve(faulty(flows=flows))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"state_rates": lambda e: 1.001 * np.array(e.demand_rates)},
+        {"conditions": lambda _, groups: {"profit": groups["appeal"]}},
+        {"buckets": lambda e: QualityLadder(n_rungs=4).buckets()},
+    ],
+)
+def test_a_saved_solution_refuses_an_economy_that_was_edited_since(edit, tmp_path):
+    with pytest.warns(granular.AccuracyWarning):
+        unfinished = granular.solve(faulty(), max_iterations=1, strict=False)
+    for saved in (unfinished, granular.solve(faulty())):
+        saved.save(tmp_path)
+        assert (granular.load(tmp_path, economy=faulty()).values == saved.values).all()
+    with pytest.raises(granular.StorageError, match="has changed since"):
+        granular.load(tmp_path, economy=faulty(**edit))
+
+
+def test_comparing_with_rates_in_a_list_and_a_price_from_choose():
+    def choose(self, conditions, gains):
+        return granular.Choice(QualityLadder.choose(self, conditions, gains), prices={"fee": 7.0})
+
+    rates = SMALL.state_rates().tolist()
+    economy = faulty(state_rates=lambda _: rates, choose=choose, reported=("fee", "quality"))
+    exact = granular.solve(economy)
+    table = granular.compare(exact, ["exact"]).to_frame()
+    assert table.loc["exact", "mean_quality"] == pytest.approx(
+        granular.moments(granular.evaluate(economy, exact.policies))["mean_quality"]
+    )

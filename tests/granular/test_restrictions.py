@@ -131,3 +131,23 @@ def test_a_failed_rung_loses_none_below_it():
     with pytest.raises(granular.TooLargeError) as caught:
         granular.ladder(CapitalEconomy(), [3, 400])
     assert caught.value.ladder.solution.economy.n_groups == 3
+
+
+def test_the_economys_own_bounds_are_no_limits_of_a_restriction():
+    economy = CapitalEconomy(n_groups=4, max_unemployed=1)
+    solution = granular.solve(economy, restriction=Restriction(means={"level": (0.75, None)}))
+    at_least = granular.marginal_distribution(solution, "level")[0.75]
+    assert granular.moments(solution)["probability_at_limits"] == pytest.approx(at_least)
+    loose = granular.solve(economy, restriction=Restriction(means={"capital": (0, 100)}))
+    assert granular.moments(loose)["probability_at_limits"] == 0
+
+
+def test_a_ladder_takes_a_start_and_rungs_with_other_shocks_but_no_checkpoint(tmp_path):
+    calm = CapitalEconomy(n_groups=2, productivity=[1.15], productivity_rates=[[0]])
+    rungs = [calm, CapitalEconomy(n_groups=3)]
+    climbed = granular.ladder(calm, rungs, cut=1e-12, start=granular.solve(calm))
+    assert climbed.solution.values == pytest.approx(granular.solve(rungs[1]).values, abs=1e-6)
+    with pytest.raises(InputError, match="cannot share"):
+        granular.ladder(calm, [2, 3], checkpoint=tmp_path)
+    with pytest.raises(InputError, match="must list the rungs"):
+        granular.ladder(calm, 3)
