@@ -38,11 +38,11 @@ class Outcome:
         return f"Not converged ({state}, tolerance {self.tolerance:g}): {self.failure}."
 
 
-def insist(solution: Outcome, strict: bool) -> bool:
+def insist(solution: Outcome, strict: bool, stacklevel: int = 4) -> bool:
     """Tell whether a solution converged. If not, raise, or unless `strict` only warn."""
     if solution.converged:
         return True
     if strict:
         raise ConvergenceError(solution.verdict, residual=solution.residual, solution=solution)
-    warnings.warn(solution.verdict, AccuracyWarning, stacklevel=4)
+    warnings.warn(solution.verdict, AccuracyWarning, stacklevel=stacklevel)
     return False

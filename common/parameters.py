@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pydantic
@@ -130,6 +130,10 @@ class Parameters(pydantic.BaseModel, metaclass=_Checked):
     def _values(self) -> dict[str, Any]:
         # Not __dict__, which also holds cached properties, and those may be arrays.
         return {name: getattr(self, name) for name in type(self).model_fields}
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As `replace`. Pydantic's own would keep what was cached for the old parameters."""
+        return self.replace(**update or {})
 
     def __replace__(self, /, **changes: Any) -> Self:
         return self.replace(**changes)

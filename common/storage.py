@@ -187,6 +187,8 @@ def check_same(path: PathLike, saved: Mapping[str, Any], given: Mapping[str, Any
 
 
 def _absolute(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise StorageError(f"The path of a folder is needed, not a {type(path).__name__}.")
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 

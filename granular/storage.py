@@ -10,6 +10,7 @@ import numpy as np
 from common import matlab, storage
 from common.errors import StorageError
 from common.models import model_name, saved_model
+from common.outcome import insist
 from granular.economies import MODELS
 from granular.economies.base import Economy
 from granular.solution import Solution
@@ -67,6 +68,11 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     ------
     StorageError
         If the folder is missing, damaged or of a newer format, or `economy` is not what was solved.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the solve had not converged.
     """
     backend = choose_backend("auto", comm, None)
     team = backend.team
@@ -99,6 +105,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     )
     if facts["model"] not in MODELS and solution.n_unknowns <= MOST_CHECKED * team.size:
         _check_equations(path, solution)
+    insist(solution, strict=False, stacklevel=3)
     return solution
 
 

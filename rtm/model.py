@@ -61,6 +61,9 @@ class Model(Parameters):
         The default for the largest gap between guessed and implied paths.
     total_mass : float or None
         The mass of all agents, which is checked. None if entry and exit determine it.
+    bottom_is_constraint : bool
+        Whether the lowest point of the grid is part of the economy, as a borrowing limit is. If
+        not, mass there gets a warning, like mass at the top.
     why_not_linear : str
         If given, `rtm.linearise` refuses the model with this reason.
     """
@@ -78,6 +81,7 @@ class Model(Parameters):
     difference_step: ClassVar[float] = 1e-7
     tolerance: ClassVar[float] = 1e-6
     total_mass: ClassVar[float | None] = 1.0
+    bottom_is_constraint: ClassVar[bool] = True
     why_not_linear: ClassVar[str] = ""
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """Save and load solutions. The format is described in docs/storage.md."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from common import matlab, storage
+from common.errors import AccuracyWarning
 from common.models import model_name, saved_model
+from common.outcome import insist
 from rtm.model import Model
 from rtm.models import MODELS
 from rtm.solution import Solution
@@ -63,6 +66,11 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     ------
     StorageError
         If the folder is missing, damaged or of a newer format.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the solve had not converged, or `model` has been edited since.
     """
     saved = storage.load(path, kind=KIND)
     facts, arrays = saved.metadata, {name: np.asarray(a) for name, a in saved.arrays.items()}
@@ -82,13 +90,41 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     how = facts["matching"]
     plain: dict[str, Any] = {name: facts[name] for name in _FACTS} | groups
     plain |= {name: arrays[name] for name in _ARRAYS}
-    return Solution(
+    solution = Solution(
         model=model,
         steady=steady,
         matching=Matching(how["method"], tuple(how["on"]), how["cells"]),
         history=tuple(Step(**step) for step in facts["history"]),
         **plain,
     )
+    if insist(solution, strict=False, stacklevel=3) and facts["model"] not in MODELS:
+        _warn_if_edited(path, solution)
+    return solution
+
+
+def _warn_if_edited(path: PathLike, solution: Solution) -> None:
+    """Run a user's model through one saved period, to see that its code is still the same."""
+    model, t = solution.model, len(solution.states) // 2
+    try:
+        now, future, distribution, policy = solution.period(t)
+        later = future.shocks[solution.states[t + 1]]
+        outputs = model.aggregate(now, distribution, policy)[len(model.prices) :]
+        pairs = [
+            (model.backward(now, future)[0], solution.values[t]),
+            (model.forward(now, later, distribution, policy), solution.distributions[t + 1]),
+            (outputs, [solution.series[name][t] for name in model.outputs]),
+            (later.item(), [solution.series[name][t + 1] for name in later.dtype.names]),
+        ]
+        error = max(np.abs(np.subtract(*x) / (np.abs(x[1]) + 1)).max(initial=0) for x in pairs)
+    except (ValueError, KeyError, IndexError):  # Its shapes or names have changed.
+        error = np.inf
+    if not error <= 10 * solution.tolerance:
+        warnings.warn(
+            f"{type(model).__name__} has changed since {path} was saved: it misses period {t} by "
+            f"{error:.1e}. The saved paths stand, but anything new needs a new solve.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def export(folder: PathLike, file: PathLike) -> None:

@@ -33,7 +33,8 @@ def test_granular_solutions_open_whole(name, economy, mean_value):
 
 def test_a_checkpoint_resumes(tmp_path):
     folder = shutil.copytree(SAVED / "checkpoint", tmp_path / "checkpoint")
-    saved = granular.load(folder)
+    with pytest.warns(granular.AccuracyWarning, match="Not converged"):
+        saved = granular.load(folder)
     done = granular.solve(
         saved.economy, restriction=saved.restriction, checkpoint=folder, resume=True
     )

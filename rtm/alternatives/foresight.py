@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from common.compare.contest import Attempt
+from rtm.linear.shocks import warn_if_off_centre
 from rtm.model import Model
 from rtm.solver.distributions import UNSUITED
 from rtm.solver.first_guess import first_guess
@@ -25,6 +26,7 @@ def foresight(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
     """
     layout = Layout(model)
     chain, steady = layout.chain, find_steady_state(layout)
+    warn_if_off_centre(chain)
     horizon, odds = _horizon(layout, steady, states), chain.transition
     levels, resting = layout.shock_values, layout.steady_shocks
     with np.errstate(all="ignore"):  # A shock is in logs if the steady state is their mean.

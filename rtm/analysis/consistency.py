@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from common.errors import ConvergenceError, InputError
 from common.parameters import check_count
+from rtm.analysis.series import require_solution
 from rtm.model import RepresentativeModel
 from rtm.solution import Solution
 from rtm.solver.iteration import RepeatedTransitions
@@ -57,6 +58,7 @@ def consistency(
     """
     import pandas as pd
 
+    require_solution(solution)
     given, limit = _check_paths(solution, paths), check_count("max_iterations", max_iterations)
     with threadpool_limits(1):
         implied = _HeldPaths(solution, given).implied(limit)

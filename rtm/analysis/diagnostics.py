@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from common.matching import predict
-from rtm.analysis.series import kept_periods
+from rtm.analysis.series import kept_periods, require_solution
 from rtm.solution import Solution
 
 FEW_PERIODS = 20
@@ -80,6 +80,7 @@ class Diagnostics:
 
 def diagnose(solution: Solution) -> Diagnostics:
     """Measure a solution's Euler errors, market clearing, matching and grid; see `Diagnostics`."""
+    require_solution(solution)
     kept = solution.kept
     visits = np.bincount(solution.states[kept], minlength=len(solution.layout.chain))
     excess = {

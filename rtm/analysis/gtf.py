@@ -15,6 +15,7 @@ from common.parameters import check_count
 from common.team import ALONE
 from rtm.analysis.fans import Fan
 from rtm.analysis.histories import Histories, follow
+from rtm.analysis.series import require_solution
 from rtm.analysis.starts import Distribution, check_index, starting_point, steady_state_at
 from rtm.solution import Solution
 from rtm.solver.paths import check_states
@@ -198,9 +199,7 @@ def growth_path(
 
 
 def _checked(solution: Solution) -> Solution:
-    if not isinstance(solution, Solution):
-        kind = type(solution).__name__
-        raise InputError(f"A solution from rtm.solve or rtm.load is needed, not a {kind}.")
+    require_solution(solution)
     if not solution.converged:
         message = f"These paths rest on beliefs that are no equilibrium. {solution.verdict}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)

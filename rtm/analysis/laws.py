@@ -10,7 +10,7 @@ import numpy as np
 
 from common.errors import AccuracyWarning, InputError
 from common.parameters import check_count
-from rtm.analysis.series import kept_periods, path_of, statistic_named, varies
+from rtm.analysis.series import kept_periods, path_of, require_solution, statistic_named, varies
 from rtm.solution import Solution
 
 if TYPE_CHECKING:
@@ -169,6 +169,7 @@ def law_of_motion(
     """
     import pandas as pd
 
+    require_solution(solution)
     name, lags = statistic_named(solution, statistic), check_count("lags", lags, minimum=0)
     orders = [check_count("order", order), *[check_count("lag_order", lag_order)] * lags]
     x, periods = _side(solution, name, logs), _usable_periods(solution, lags)

@@ -7,7 +7,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.parameters import check_positive, unknown_name
-from rtm.analysis.series import aggregates, path_of, varies
+from rtm.analysis.series import aggregates, path_of, require_solution, varies
 from rtm.solution import Solution
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ def moments(solution: Solution) -> dict[str, float]:
 
     ``mean_K`` is always there: a model with no K reports its first statistic under that name too.
     """
+    require_solution(solution)
     return {
         f"{kind}_{name}": float(moment(path[solution.kept]))
         for name, path in aggregates(solution).items()
@@ -63,6 +64,7 @@ def business_cycle(
     """
     import pandas as pd
 
+    require_solution(solution)
     if trend is not None and trend not in TRENDS:
         raise unknown_name("trend", trend, TRENDS)
     check_positive("smoothing", smoothing)
@@ -97,7 +99,11 @@ def business_cycle(
 
 def _check_window(solution: Solution, window: slice | None) -> slice:
     window, n = solution.kept if window is None else window, len(solution.states)
-    if not isinstance(window, slice) or window.step not in (None, 1):
+    ends = (window.start, window.stop) if isinstance(window, slice) else (window, "")
+    if not all(isinstance(x, int | np.integer | None) for x in ends) or window.step not in (
+        None,
+        1,
+    ):
         raise InputError(f"window must be a run of periods, as in slice(100, 500), not {window}.")
     if (window.stop or 0) > n or len(solution.states[window]) < 4:
         raise InputError(f"window must hold at least 4 of the periods 0 to {n - 1}, and no others.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from common.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
 from rtm.analysis.monotonicity import spearman_test
-from rtm.analysis.series import kept_periods, varies
+from rtm.analysis.series import kept_periods, require_solution, varies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +38,7 @@ def figures(solution: Solution) -> dict[str, Figure]:
         - ``laws_of_motion``: the statistic's change, and the prices, against the statistic.
         - ``convergence``: the gaps by iteration.
     """
+    require_solution(solution)
     return {
         "paths": _paths(solution),
         "predicted_realised": _predicted_realised(solution),

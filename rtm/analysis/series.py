@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from common.errors import InputError
 from common.parameters import unknown_name
 from rtm.solution import Solution
+
+
+def require_solution(solution: object) -> None:
+    """Raise `InputError` unless this is a solution along a path."""
+    if not isinstance(solution, Solution):
+        kind = type(solution).__name__
+        raise InputError(f"A solution from rtm.solve or rtm.load is needed, not a {kind}.")
 
 
 def aggregates(solution: Solution) -> dict[str, np.ndarray]:

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, ConvergenceError, InputError
 from common.parameters import check_count, unknown_name
 from rtm.analysis.series import kept_periods
+from rtm.model import RepresentativeModel
 from rtm.solution import Solution
 from rtm.solver.distributions import check_distribution, misplaced
 from rtm.solver.nodes import Layout
@@ -55,6 +56,8 @@ def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadySt
             raise unknown_name("shock", name, solution.layout.chain.values)
         if not (isinstance(level, int | float | np.number) and np.isfinite(level)):
             raise InputError(f"The level of {name} must be a finite number, not {level!r}.")
+    if isinstance(solution.model, RepresentativeModel):
+        return _walk_to(solution, levels)
     layout = _Shifted(solution.model, levels)
     # The model's brackets are for its own steady state, and may not hold this one.
     for stretch in (0.0, 0.1, 0.3, 0.6):
@@ -63,6 +66,22 @@ def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadySt
         except InputError as error:
             cause = error
     raise InputError(f"No steady state was found at {dict(levels)}. {cause}")
+
+
+@np.errstate(all="ignore")  # A stride that is too long may meet NaN.
+def _walk_to(solution: Solution, levels: Mapping[str, float]) -> SteadyState:
+    """Move the shocks by steps, since after a leap a constraint may bind and mislead Newton."""
+    steady, resting, done, stride = solution.steady, solution.layout.chain.steady, 0.0, 1.0
+    while done < 1:
+        share = min(done + stride, 1.0)
+        between = {name: share * x + (1 - share) * resting[name] for name, x in levels.items()}
+        try:
+            steady = find_steady_state(_Shifted(solution.model, between), near=steady)
+            done, stride = share, 1.2 * stride
+        except (ConvergenceError, InputError) as error:
+            if (stride := stride / 2) < 1e-4:
+                raise InputError(f"No steady state was found at {dict(levels)}. {error}") from None
+    return steady
 
 
 @dataclass(frozen=True)

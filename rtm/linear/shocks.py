@@ -1,10 +1,11 @@
 """A linear law for the shocks of a Markov chain."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from common.errors import InputError
+from common.errors import AccuracyWarning, InputError
 from common.markov import MarkovChain
 
 _NEGLIGIBLE = 1e-10  # Of a variance, as a share of the shock's own.
@@ -30,6 +31,20 @@ class ShockLaw(NamedTuple):
     loading: np.ndarray
     span: np.ndarray
     sd: np.ndarray
+
+
+def warn_if_off_centre(chain: MarkovChain) -> None:
+    """Warn, for a method that centres the shocks on their steady values, if those are no means."""
+    for name, values in chain.values.items():
+        mean, steady = chain.stationary @ values, chain.steady[name]
+        sd = np.sqrt(chain.stationary @ (values - mean) ** 2)
+        if abs(mean - steady) > sd / 4 + 1e-9 * abs(mean):
+            warnings.warn(
+                f"The steady value of {name} is {steady:.4g}, but its mean is {mean:.4g}. This "
+                "method takes one for the other, so its levels are those of another economy.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
 
 
 def shock_law(chain: MarkovChain) -> ShockLaw:

@@ -99,7 +99,7 @@ class LinearSolution:
         ----------
         innovations : array_like, shape (periods, shocks)
         start : mapping of str to array_like, optional
-            Deviations in the period before the first.
+            Deviations in the period before the first: of some states, or of all the variables.
         """
         draws = np.asarray(innovations, float)
         if draws.ndim != 2 or draws.shape[1] != len(self.shocks) or not np.isfinite(draws).all():
@@ -112,6 +112,14 @@ class LinearSolution:
                 raise unknown_name("variable", name, before)
             before[name][...] = deviation
         states, on_states = self._states
+        if start and len(start) < len(before):
+            matters = unstack(np.atleast_2d(self.transition.any(axis=0)), self.steady)
+            carried = [name for name, at in matters.items() if at.any()]
+            for name in start.keys() - carried:
+                raise InputError(
+                    f"Last period's {name} has no effect on this one. Start from some of the "
+                    f"states, {', '.join(carried)}, or from all the variables."
+                )
         path, state = draws @ self.impact.T, np.concatenate(list(before.values()), None)[states]
         lagged, step = np.empty((len(path), len(states))), on_states[states]
         for t in range(len(path)):

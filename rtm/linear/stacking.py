@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from common.errors import AccuracyWarning, InputError
 from rtm.linear.equations import Expansion, unstack
-from rtm.linear.shocks import shock_law
+from rtm.linear.shocks import shock_law, warn_if_off_centre
 from rtm.linear.steps import differentiate_steps
 from rtm.model import Model
 from rtm.solver.nodes import Layout
@@ -25,6 +25,7 @@ def expand_model(model: Model) -> Expansion:
     """
     layout = Layout(model)
     _check_smooth(layout)
+    warn_if_off_centre(layout.chain)
     law, steady = shock_law(layout.chain), steady_state(model)
     for constraint in model.slack_constraints(steady.aggregates):
         warnings.warn(

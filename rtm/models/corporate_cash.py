@@ -79,11 +79,12 @@ class CorporateCash(Heterogeneous):
         return self.z ** (1 / (1 - self.gamma))
 
     def shocks(self) -> MarkovChain:
-        return MarkovChain({"A": self.productivity}, self.transition, steady={"A": 1.0})
+        return MarkovChain({"A": self.productivity}, self.transition)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         # Without operating costs, p is `free`. They raise it, until output is at least 2 xi.
-        mean_size, power = self.z_chain.stationary @ self.size, self.gamma / (1 - self.gamma)
+        level, power = self.shocks().steady["A"], self.gamma / (1 - self.gamma)
+        mean_size = level ** (1 + power) * self.z_chain.stationary @ self.size
         free = (self.eta / self.gamma) ** self.gamma / mean_size ** (1 - self.gamma)
         covering = self.eta / self.gamma * (2 * self.xi / mean_size) ** (1 / power)
         return {"p": (0.9 * free, 1.05 * max(2 ** (1 - self.gamma) * free, covering))}

@@ -64,6 +64,8 @@ class HeterogeneousFirms(Firms, Heterogeneous):
     max_capital: Positive = 15.0
     grid_power: Positive = 5.0
 
+    bottom_is_constraint: ClassVar[bool] = False
+
     @cached_property
     def grid(self) -> np.ndarray:
         return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)

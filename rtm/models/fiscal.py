@@ -185,7 +185,8 @@ class FiscalHouseholds(_Fiscal, Heterogeneous):
                 labor += distribution[z, j] * self.z[z] * policy[2, z, j]
                 constrained += distribution[z, j] * (policy[3, z, j] > 0)
         C, multiplier = integrate(distribution, policy[1]), integrate(distribution, policy[3])
-        investment = integrate(distribution, policy[0]) - (1 - self.delta) * now.K
+        kept = (1 - self.delta) * integrate(distribution, self.grid)
+        investment = integrate(distribution, policy[0]) - kept
         return labor, Y, C, investment, G, r, w, multiplier, constrained
 
     def euler_errors(

@@ -58,10 +58,16 @@ class _Households(Model):
         average = np.einsum("st,stij->ij", self.pairs, self.blocks)
         return float(average[1, 0] / (average[1, 0] + average[0, 1]))
 
+    @cached_property
+    def drift(self) -> np.ndarray:
+        """How far each block takes unemployment from the next state's rate, if history matters."""
+        u = self.unemployment_rates()
+        return u[:, None] * self.blocks[..., 0, 0] + (1 - u[:, None]) * self.blocks[..., 1, 0] - u
+
     def shocks(self) -> MarkovChain:
         rates = self.unemployment_rates()
         values: dict[str, ArrayLike] = {"A": self.productivity, "u": rates, "good": (0.0, 1.0)}
-        steady = {"A": 1.0, "u": self.steady_unemployment, "good": self.pairs[1].sum()}
+        steady = {"u": self.steady_unemployment, "good": self.pairs[1].sum()}
         return MarkovChain(values, self.cycle, steady)
 
     def unemployment_rates(self) -> np.ndarray:
@@ -79,7 +85,8 @@ class _Households(Model):
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         labor = self.labor(np.array([(self.steady_unemployment,)], [("u", float)])[0])
-        complete = labor * (self.alpha / (1 / self.beta - 1 + self.delta)) ** (1 / (1 - self.alpha))
+        ratio = self.shocks().steady["A"] * self.alpha / (1 / self.beta - 1 + self.delta)
+        complete = labor * ratio ** (1 / (1 - self.alpha))
         return {"K": (complete * 1.00001, complete * 1.6)}
 
     def initial_value(self, now: Now) -> np.ndarray:
@@ -99,20 +106,23 @@ class _Households(Model):
         return output, self.alpha * output / now.K - self.delta, (1 - self.alpha) * output / labor
 
     @compiled
-    def employment(self, good: float, good_next: float) -> np.ndarray:
+    def employment(self, good: float, u: float, good_next: float, u_next: float) -> np.ndarray:
         """Return employment's transition matrix: a block, or between the states a blend of them.
 
-        The blend is the long-run average when both arguments are at their mean.
+        The blend is the long-run average when the shocks are steady. Its job losses are those
+        that take unemployment from `u` to `u_next`, as nearly as the blocks themselves do.
         """
         mean = self.pairs[1, 0] + self.pairs[1, 1]
         between = good * (1 - good) * good_next * (1 - good_next) / (mean * (1 - mean)) ** 2
         both = good * good_next + between * (self.pairs[1, 1] - mean**2)
         weights = (1 - good - good_next + both, good_next - both, good - both, both)
-        blend = np.zeros((2, 2))
+        stay = 0.0
         for k in range(4):
-            for i in range(2):
-                for j in range(2):
-                    blend[i, j] += weights[k] * self.blocks[k // 2, k % 2, i, j]
+            stay += weights[k] * self.blocks[k // 2, k % 2, 0, 0]
+            u_next += weights[k] * self.drift[k // 2, k % 2]
+        lose = min(max((u_next - u * stay) / (1 - u), 0.0), 1.0)
+        blend = np.empty((2, 2))
+        blend[0, 0], blend[0, 1], blend[1, 0], blend[1, 1] = stay, 1 - stay, lose, 1 - lose
         return blend
 
     @compiled
@@ -121,7 +131,7 @@ class _Households(Model):
         branches = len(future.probability)
         weights = np.empty((2, 2 * branches))
         for s in range(branches):
-            jobs = self.employment(now.good, future.shocks[s].good)
+            jobs = self.employment(now.good, now.u, future.shocks[s].good, future.shocks[s].u)
             for i in range(2):
                 for j in range(2):
                     weights[i, 2 * s + j] = self.beta * future.probability[s] * jobs[i, j]
@@ -141,7 +151,7 @@ class _Households(Model):
 
     @compiled
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        jobs = self.employment(now.good, later.good)
+        jobs = self.employment(now.good, now.u, later.good, later.u)
         return mix(jobs.T, lottery(distribution, policy[0], self.grid))
 
     @compiled
@@ -153,7 +163,8 @@ class _Households(Model):
         self, now: Now, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[float, ...]:
         output, interest, wage = self.factor_prices(now)
-        investment = integrate(distribution, policy[0]) - (1 - self.delta) * now.K
+        kept = (1 - self.delta) * integrate(distribution, self.grid)
+        investment = integrate(distribution, policy[0]) - kept
         return output, integrate(distribution, policy[1]), investment, interest, wage
 
     def euler_errors(

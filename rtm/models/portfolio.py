@@ -81,14 +81,14 @@ class Portfolio(Heterogeneous):
         return power_grid(self.b_min, self.max_wealth, self.n_wealth, self.grid_power)
 
     def shocks(self) -> MarkovChain:
-        return MarkovChain({"A": self.productivity}, self.transition, steady={"A": 1.0})
+        return MarkovChain({"A": self.productivity}, self.transition)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         # Around the economy of a representative household.
         capital_share = self.alpha / (1 / self.beta - 1 + self.delta)
         hours = (1 - self.alpha) / (self.eta * (1 - self.delta * capital_share))
         labor = hours ** (self.chi / (1 + self.chi)) * (self.z_chain.stationary @ self.z)
-        capital = labor * capital_share ** (1 / (1 - self.alpha))
+        capital = labor * (self.shocks().steady["A"] * capital_share) ** (1 / (1 - self.alpha))
         low, high = 0.9 * labor, 1.2 * labor
         return {"L": (low, high), "K": (0.85 * capital, 1.6 * capital), "tilt": (0.0, 2.0)}
 
@@ -252,7 +252,8 @@ class Portfolio(Heterogeneous):
         price, premium = policy[3, 0, 0], policy[4, 0, 0]
         # The second factor keeps a slope where everybody holds the same corner portfolio.
         tilt = now.tilt + CLEARING_WEIGHT * bonds / now.K * np.hypot(1, 10 * (now.tilt - 1))
-        consumption, investment = integrate(mass, policy[2]), capital - (1 - self.delta) * now.K
+        consumption = integrate(mass, policy[2])
+        investment = capital - (1 - self.delta) * distribution[1].sum()
         labor, tilt = labor / wage, tilt if premium else 1.0
         return (
             labor,

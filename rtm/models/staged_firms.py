@@ -30,6 +30,7 @@ class StagedFirms(Heterogeneous):
     max_capital: Positive = 4.0
 
     prices: ClassVar[tuple[str, ...]] = ("p",)
+    bottom_is_constraint: ClassVar[bool] = False
 
     @cached_property
     def grid(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from common.parameters import check_count
 from rtm.model import Model
 from rtm.solver.nodes import Layout
 from rtm.solver.settling import MOST_STEPS
-from rtm.solver.steady import SteadyState, warn_of_top
+from rtm.solver.steady import SteadyState, warn_of_ends
 from rtm.solver.steps import branch_pass, foresight_pass, forward_pass
 from rtm.solver.transition import ForesightPath, prepare
 
@@ -130,7 +130,7 @@ class Ring(ForesightPath):
             raise self.layout.not_finite(nodes, self.fault, f"in phase {self.fault}")
         residual = self.clear(self.guess, gaps, tolerance)
         masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
-        warn_of_top(model, np.array(masses), "on the cycle")
+        warn_of_ends(model, np.array(masses), "on the cycle")
         rows, columns = nodes.distribution_row, self.layout.columns(nodes, n)
         for array in (nodes.value, nodes.policy, nodes.distribution, *columns.values()):
             array.flags.writeable = False

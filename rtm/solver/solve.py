@@ -1,6 +1,7 @@
 """Solve a model by the repeated transition method."""
 
 import time
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from common import storage
-from common.errors import InputError, Interrupted, StorageError, TooLargeError
+from common.errors import AccuracyWarning, InputError, Interrupted, StorageError, TooLargeError
 from common.interruption import CheckpointClock
 from common.outcome import insist
 from common.parameters import check_count, check_positive
@@ -20,7 +21,7 @@ from rtm.solver.beliefs import Matching
 from rtm.solver.iteration import RepeatedTransitions, Step
 from rtm.solver.nodes import Layout
 from rtm.solver.paths import shock_path
-from rtm.solver.steady import find_steady_state, warn_of_top
+from rtm.solver.steady import find_steady_state, warn_of_ends
 from rtm.storage import PathLike, load
 
 STALLED = (
@@ -155,7 +156,7 @@ def solve(
 
 def _vouch_for(solution: Solution, strict: bool) -> Solution:
     if insist(solution, strict) and solution.model.asset_grid() is not None:
-        warn_of_top(solution.model, solution.masses(), "on the path")
+        warn_of_ends(solution.model, solution.masses(), "on the path")
     return solution
 
 
@@ -201,7 +202,8 @@ def _earlier_work(
     storage.check_target(checkpoint)
     if not (resume and storage.exists(checkpoint)):
         return None
-    earlier = load(checkpoint, model=model)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # It is unfinished.
+        earlier = load(checkpoint, model=model)
     saved = {"periods": len(earlier.states), "burn_in": earlier.burn_in, **vars(earlier.matching)}
     storage.check_same(checkpoint, saved, {"periods": len(states), "burn_in": burn_in, **vars(how)})
     if not np.array_equal(earlier.states, states):

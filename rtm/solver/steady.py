@@ -14,8 +14,8 @@ from rtm.model import Model, RepresentativeModel
 from rtm.solver.nodes import Layout
 from rtm.solver.settling import MOST_STEPS, imply, settle_distribution, settle_value
 
-# Mass at the top of a grid beyond this share means that the grid shapes the result.
-TOP_SHARE = 1e-5
+# Mass at an end of a grid beyond this share means that the grid shapes the result.
+END_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +68,7 @@ def steady_state(model: Model | Equations) -> SteadyState:
     layout = Layout(model)
     steady = find_steady_state(layout)
     now = layout.resting(steady.aggregates)
-    warn_of_top(model, model.mass(now, steady.distribution)[None], "in the steady state")
+    warn_of_ends(model, model.mass(now, steady.distribution)[None], "in the steady state")
     return steady
 
 
@@ -80,34 +80,37 @@ def _stated(model: Equations) -> SteadyState:
     return SteadyState(model, numbers, np.empty(0), policies, mass, float(system.errors.max()))
 
 
-def find_steady_state(layout: Layout, stretch: float = 0.0) -> SteadyState:
+def find_steady_state(
+    layout: Layout, stretch: float = 0.0, near: SteadyState | None = None
+) -> SteadyState:
     """As `steady_state`, but leave the check of the grid to the caller.
 
-    Each end of the model's brackets moves out by the share `stretch`.
+    Each end of the model's brackets moves out by the share `stretch`. A representative agent has
+    none, and starts from `near` if it is given.
     """
     search = _Search(layout)
     for name, (low, high) in search.brackets.items():
         search.brackets[name] = low - stretch * abs(low), high + stretch * abs(high)
     if isinstance(layout.model, RepresentativeModel):
-        search.solve_together()
+        search.solve_together(near)
     else:
         search.solve_nested(list(search.brackets))
     return search.result()
 
 
-def warn_of_top(model: Model, masses: np.ndarray, when: str) -> None:
-    """Warn if, in any of some periods, mass sits at the top of the asset grid."""
-    grid = model.asset_grid()
-    if (
-        grid is not None
-        and (share := masses[..., -1].reshape(len(masses), -1).sum(1).max()) > TOP_SHARE
-    ):
-        warnings.warn(
-            f"Up to {share:.3%} of the mass sits at the top of the grid ({grid[-1]:g}) {when}, "
-            "where assets are cut off. Raise the top of the grid.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+def warn_of_ends(model: Model, masses: np.ndarray, when: str) -> None:
+    """Warn if, in any of some periods, mass sits where the asset grid cuts the economy off."""
+    if (grid := model.asset_grid()) is None:
+        return
+    ends = [(-1, "top", "Raise"), (0, "bottom", "Lower")]
+    for at, end, remedy in ends[:1] if model.bottom_is_constraint else ends:
+        if (share := masses[..., at].reshape(len(masses), -1).sum(1).max()) > END_SHARE:
+            warnings.warn(
+                f"Up to {share:.3%} of the mass sits at the {end} of the grid ({grid[at]:g}) "
+                f"{when}, where assets are cut off. {remedy} the {end} of the grid.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
 
 class _Search:
@@ -152,9 +155,11 @@ class _Search:
                 "model's bracket or its grid, or check that these parameters have a steady state."
             ) from None
 
-    def solve_together(self) -> None:
+    def solve_together(self, near: SteadyState | None) -> None:
         """Solve for a representative agent's value and aggregates by Newton's method."""
         nodes, n = self.nodes, len(self.model.statistics)
+        if near:
+            self.guess, nodes.value[0] = {name: near[name] for name in self.guess}, near.value
 
         def gaps(point: np.ndarray) -> np.ndarray:
             self.guess = dict(zip(self.layout.guessed, point.tolist(), strict=False))

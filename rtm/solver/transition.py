@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError
 from common.parameters import check_count, check_positive, unknown_name
-from rtm.model import Model
+from rtm.model import Model, RepresentativeModel
 from rtm.solver.distributions import check_distribution, on_impact, warn_if_unsuited
 from rtm.solver.nodes import Layout
-from rtm.solver.steady import SteadyState, find_steady_state, warn_of_top
+from rtm.solver.steady import SteadyState, find_steady_state, warn_of_ends
 from rtm.solver.steps import foresight_pass, forward_pass
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def transition(
     shocks: Mapping[str, ArrayLike] | None = None,
     *,
     periods: int = 200,
-    distribution: ArrayLike | None = None,
+    distribution: ArrayLike | SteadyState | None = None,
     fixed_prices: bool = False,
     tolerance: float | None = None,
     steady: SteadyState | None = None,
@@ -71,11 +71,12 @@ def transition(
         the steady values hold.
     periods : int
         The horizon, after which the economy must be back at its steady state.
-    distribution : array_like, optional
+    distribution : array_like or SteadyState, optional
         The distribution in period 0; by default, the steady state's, as that period's shocks
         leave it.
     fixed_prices : bool
-        Partial equilibrium: agents act on the steady state's statistics and prices.
+        Partial equilibrium: agents act on the steady state's statistics and prices. So do the
+        outputs that a model derives from those alone, such as Krusell-Smith's Y.
     tolerance : float, optional
         The largest gap accepted; by default, a hundredth of the model's `tolerance`, or all of
         it for a model whose aggregates jump.
@@ -93,9 +94,12 @@ def transition(
     if like is not None and (like.steady.model != model or len(like.paths) != periods):
         raise InputError(f"like must be a transition of the same model over {periods} periods.")
     layout, steady, tolerance = prepare(model, steady or (like.steady if like else None), tolerance)
-    path = ForesightPath(
-        layout, steady, check_count("periods", periods, 2), shocks or {}, distribution
-    )
+    if fixed_prices and isinstance(model, RepresentativeModel):
+        raise InputError(
+            "fixed_prices needs heterogeneous agents: it holds the statistics fixed, and those of "
+            "a representative agent are its own assets."
+        )
+    path = ForesightPath(layout, steady, check_count("periods", periods, 2), shocks, distribution)
     guess = path.guess
     if like is not None and not fixed_prices:
         guess, path.inverse = like.paths[list(layout.guessed)].to_numpy(), like.inverse_jacobian
@@ -112,6 +116,8 @@ def prepare(
 ) -> tuple[Layout, SteadyState, float]:
     """Check the options that the solvers of paths share, and fill in their defaults."""
     layout = Layout(model)
+    if not isinstance(steady, SteadyState | None):
+        raise InputError(f"steady must be a SteadyState, not a {type(steady).__name__}.")
     if steady is not None and steady.model != model:
         raise InputError("steady is the steady state of another model.")
     if tolerance is None:
@@ -130,8 +136,8 @@ class ForesightPath:
         layout: Layout,
         steady: SteadyState,
         periods: int,
-        shocks: Mapping[str, ArrayLike],
-        distribution: ArrayLike | None,
+        shocks: Mapping[str, ArrayLike] | None,
+        distribution: ArrayLike | SteadyState | None,
         *,
         open_ended: bool = False,
     ) -> None:
@@ -140,6 +146,9 @@ class ForesightPath:
         self.layout, self.steady, self.fault = layout, steady, -1
         self.inverse: np.ndarray | None = None
         levels = np.tile(layout.steady_shocks, (periods + 1, 1))
+        if shocks is not None and not hasattr(shocks, "keys"):
+            raise InputError(f'shocks must be paths by name, as {{"A": [0.9]}}: {shocks!r:.60}.')
+        shocks = {} if shocks is None else dict(shocks)
         for name, given in shocks.items():
             if name not in layout.chain.values:
                 raise unknown_name("shock", name, layout.chain.values)
@@ -239,7 +248,7 @@ class ForesightPath:
                 stacklevel=3,
             )
         masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
-        warn_of_top(model, np.array(masses), "on the transition")
+        warn_of_ends(model, np.array(masses), "on the transition")
         policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
         distributions = nodes.distribution[:-1]
         return Transition(self.steady, paths, policies, distributions, residual, self.inverse)

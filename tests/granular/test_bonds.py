@@ -197,7 +197,8 @@ def test_a_checkpoint_resumes(tmp_path, n_groups):
     options = {"checkpoint": tmp_path, "tolerance": 1e-11}
     with pytest.raises(granular.ConvergenceError):
         granular.solve(direct.economy, max_iterations=direct.iterations - 3, **options)
-    partial = granular.load(tmp_path).history
+    with pytest.warns(granular.AccuracyWarning, match="Not converged"):
+        partial = granular.load(tmp_path).history
     resumed = granular.solve(direct.economy, resume=True, **options)
     assert resumed.history[: len(partial)] == partial
     assert resumed.history[len(partial)].residual < 1e-4  # It did not start again.

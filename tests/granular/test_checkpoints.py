@@ -25,7 +25,8 @@ def test_sigterm_saves_and_resume_finishes(tmp_path):
     with pytest.raises(SystemExit, match="iteration 3") as stop:
         granular.solve(economy, checkpoint=tmp_path)
     assert (stop.value.code, signal.getsignal(signal.SIGTERM)) == (143, handler)
-    partial = granular.load(tmp_path, economy=economy)
+    with pytest.warns(granular.AccuracyWarning, match="Not converged"):
+        partial = granular.load(tmp_path, economy=economy)
     assert not partial.converged
     resumed, direct = (
         granular.solve(economy, checkpoint=tmp_path, resume=True),

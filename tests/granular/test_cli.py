@@ -100,7 +100,8 @@ def test_a_failed_solve_leaves_the_earlier_one_and_can_be_resumed(command, tmp_p
     status, _, err = command(*job, "--max-iterations", 3)
     assert (status, granular.load(tmp_path).economy.n_groups) == (3, 1)
     assert str(tmp_path / "checkpoint") in err
-    first = granular.load(tmp_path / "checkpoint").history
+    with pytest.warns(granular.AccuracyWarning, match="Not converged"):
+        first = granular.load(tmp_path / "checkpoint").history
     assert command(*job, "--resume")[0] == 0
     assert granular.load(tmp_path).history[:3] == first
     assert not (tmp_path / "checkpoint").exists()

@@ -217,9 +217,11 @@ def test_conditions_cannot_be_changed_in_place():
 def test_a_saved_solution_refuses_an_economy_that_was_edited_since(edit, tmp_path):
     with pytest.warns(granular.AccuracyWarning):
         unfinished = granular.solve(faulty(), max_iterations=1, strict=False)
-    for saved in (unfinished, granular.solve(faulty())):
-        saved.save(tmp_path)
-        assert (granular.load(tmp_path, economy=faulty()).values == saved.values).all()
+    unfinished.save(tmp_path)
+    with pytest.warns(granular.AccuracyWarning, match="Not converged"):
+        granular.load(tmp_path, economy=faulty())
+    granular.solve(faulty()).save(tmp_path)
+    assert granular.load(tmp_path, economy=faulty()).converged
     with pytest.raises(granular.StorageError, match="has changed since"):
         granular.load(tmp_path, economy=faulty(**edit))
 

@@ -230,7 +230,8 @@ def test_sigterm_saves_and_resume_finishes(tmp_path):
     direct, hook[0] = rtm.solve(model, **SHORT), signalling
     with pytest.raises(SystemExit, match="SIGTERM"):
         rtm.solve(model, **SHORT, checkpoint=tmp_path)
-    partial = rtm.load(tmp_path, model=model)
+    with pytest.warns(rtm.AccuracyWarning, match="Not converged"):
+        partial = rtm.load(tmp_path, model=model)
     assert not partial.converged
     for other, message in (({"seed": 1}, "shock path"), ({"burn_in": 3}, "burn_in")):
         with pytest.raises(rtm.StorageError, match=message):
@@ -311,3 +312,13 @@ def test_a_compiled_step_of_the_wrong_size_is_named():
 
 def test_shocks_four_times_the_calibration():
     assert rtm.solve(rtm.models.RbcIrreversible(sigma_A=0.05), periods=2500).iterations < 50
+
+
+@pytest.mark.filterwarnings("error::rtm.AccuracyWarning")
+def test_a_model_that_was_edited_since_the_save_gets_a_warning(tmp_path):
+    hook[0] = lambda now, value: value
+    rtm.solve(PlainGrowth(n_A=3, width_A=1), **SHORT).save(tmp_path)
+    assert rtm.load(tmp_path, model=PlainGrowth(n_A=3, width_A=1)).converged
+    hook[0] = lambda now, value: 1.001 * value
+    with pytest.warns(rtm.AccuracyWarning, match="PlainGrowth has changed since"):
+        rtm.load(tmp_path, model=PlainGrowth(n_A=3, width_A=1))

@@ -226,8 +226,10 @@ def test_along_warns_of_shocks_that_it_cannot_reach():
             values = {"A": [0.99, 1.01], "B": [0, 1]}
             return rtm.MarkovChain(values, [[0.9, 0.1], [0.1, 0.9]], {"B": 0.3})
 
+    with pytest.warns(rtm.AccuracyWarning, match="steady value of B is 0.3, but its mean is 0.5"):
+        solution = rtm.linearise(Askew())
     with pytest.warns(rtm.AccuracyWarning, match="misses B by up to 0.4 standard"):
-        rtm.linearise(Askew()).along([0, 1])
+        solution.along([0, 1])
 
 
 @pytest.mark.slow
@@ -261,3 +263,18 @@ def test_a_krusell_smith_economy_agrees_with_sequence_jacobian():
     for name, theirs in {"K": dK, "C": response("C", dA, dK)}.items():
         gap = np.abs(ours[name] - theirs)[:100].max() / np.abs(theirs).max()
         assert gap < 1e-6
+
+
+def test_krusell_smith_responses_clear_the_goods_market():
+    response = rtm.linearise(models.KrusellSmith(n_assets=30)).impulse_response("A")
+    assert response.eval("Y - C - I").abs().max() < 1e-4 * response["Y"].max()
+
+
+def test_a_start_must_name_states_or_all_the_variables():
+    solution, calm = rtm.linearise(models.BrockMirman()), np.zeros((3, 1))
+    with pytest.raises(rtm.InputError, match=r"K has no effect.*next_distribution"):
+        solution.paths(calm, {"K": 0.01})
+    path = solution.paths(calm, {"next_distribution": 0.01})
+    assert path["K"] == pytest.approx(0.01 * 0.33 ** np.arange(3))
+    onward = solution.paths(calm, {name: x[0] for name, x in path.items()})
+    assert onward["K"][:2] == pytest.approx(path["K"][1:])

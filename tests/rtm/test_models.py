@@ -1,13 +1,15 @@
 import runpy
 import warnings
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import root
 
 import rtm
+from rtm.analysis.starts import steady_state_at
 from rtm.models import (
     MODELS,
     BrockMirman,
@@ -229,18 +231,62 @@ def test_a_transition_refuses_what_is_no_distribution(spoil, message):
         rtm.transition(steady.model, distribution=spoil(steady.distribution), steady=steady)
 
 
-def test_a_transition_clears_the_goods_market_or_says_that_jobs_and_shocks_disagree():
+def short_transition(shocks, **options):
     warnings.filterwarnings("ignore", "After 40 periods")
     steady = small("krusell-smith").steady
-    solve = partial(rtm.transition, steady.model, periods=40, steady=steady)
-    with pytest.warns(rtm.AccuracyWarning, match="does not go with the shocks.* 3.43% of the mass"):
-        apart = solve({"good": [0] * 8})
-    assert apart.paths.eval("Y - C - I").max() > 0.07
+    return rtm.transition(steady.model, shocks, periods=40, steady=steady, **options)
 
-    unemployment = apart.distributions[:, 0].sum(axis=1)
-    assert unemployment[0] == pytest.approx(0.1, abs=1e-3)  # Jobs are lost on impact.
-    agreed = solve({"good": [0] * 8, "u": unemployment}, like=apart)
-    assert agreed.paths.eval("Y - C - I").abs().max() < 1e-7
+
+@pytest.mark.parametrize("shocks", [{"u": [0.1] * 8}, {"u": [0.07, 0.05, 0.1]}, {"good": [0] * 8}])
+def test_unemployment_follows_its_shock_so_the_goods_market_clears(shocks):
+    path = short_transition(pd.DataFrame(shocks))
+    assert path.distributions[:, 0].sum(axis=1) == pytest.approx(path.paths["u"], abs=1e-5)
+    assert path.paths.eval("Y - C - I").abs().max() < 1e-5
+
+
+def test_a_transition_says_if_jobs_and_shocks_disagree():
+    with pytest.warns(rtm.AccuracyWarning, match="does not go with the shocks.* in period 1,"):
+        path = short_transition({"u": [0.1, 0.0]})
+    assert path.paths.eval("Y - C - I")[1] > 0.05
+
+
+def test_investment_accumulates_into_capital_at_fixed_prices():
+    K, investment = short_transition({"A": [0.9] * 8}, fixed_prices=True).paths[["K", "I"]].T.values
+    assert np.ptp(K) > 1
+    assert K[1:] == pytest.approx(0.975 * K[:-1] + investment[:-1])
+    with pytest.raises(rtm.InputError, match="needs heterogeneous agents"):
+        rtm.transition(BrockMirman(), fixed_prices=True)
+
+
+def test_the_steady_state_is_at_mean_productivity():
+    usual, level = small("krusell-smith").steady, 0.5
+    scale = level ** (1 / (1 - usual.model.alpha))  # The economy is homothetic.
+    poorer = KrusellSmith(productivity=(level - 0.01, level + 0.01), max_assets=1000 * scale)
+    assert rtm.steady_state(poorer)["K"] == pytest.approx(scale * usual["K"])
+
+
+def test_firms_at_the_bottom_of_the_grid_get_a_warning():
+    with pytest.warns(rtm.AccuracyWarning, match="Lower the bottom of the grid"):
+        rtm.steady_state(KhanThomas(min_capital=1.0))
+
+
+def test_pydantics_copy_keeps_nothing_of_the_old_parameters():
+    used = small("krusell-smith").model
+    assert used.model_copy(update={"max_assets": 500}).grid[-1] == 500
+
+
+@pytest.mark.parametrize("level", [0.5, 0.97, 1.2])
+def test_a_steady_state_at_another_level_is_found_in_spite_of_the_floor(level):
+    found = steady_state_at(small("rbc-irreversible"), {"A": level})
+    assert found["K"] == pytest.approx((level * 0.33 / (1 / 0.96 - 0.9)) ** (1 / 0.67))
+
+
+@pytest.mark.parametrize(
+    "analysis", [rtm.moments, rtm.business_cycle, rtm.diagnose, rtm.law_of_motion, rtm.figures]
+)
+def test_a_table_is_no_solution(analysis):
+    with pytest.raises(rtm.InputError, match="not a DataFrame"):
+        analysis(small("rbc-irreversible").paths)
 
 
 @slow
