@@ -14,8 +14,9 @@ from rtm.model import Model, RepresentativeModel
 from rtm.solver.nodes import Layout
 from rtm.solver.settling import MOST_STEPS, imply, settle_distribution, settle_value
 
-# Mass at an end of a grid beyond this share means that the grid shapes the result.
-END_SHARE = 1e-5
+# Mass at an end of a grid beyond these shares means that the grid shapes the result. An agent at
+# the bottom holds little, and so counts for less in the aggregates.
+TOP_SHARE, BOTTOM_SHARE = 1e-5, 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,9 +103,9 @@ def warn_of_ends(model: Model, masses: np.ndarray, when: str) -> None:
     """Warn if, in any of some periods, mass sits where the asset grid cuts the economy off."""
     if (grid := model.asset_grid()) is None:
         return
-    ends = [(-1, "top", "Raise"), (0, "bottom", "Lower")]
-    for at, end, remedy in ends[:1] if model.bottom_is_constraint else ends:
-        if (share := masses[..., at].reshape(len(masses), -1).sum(1).max()) > END_SHARE:
+    ends = [(-1, TOP_SHARE, "top", "Raise"), (0, BOTTOM_SHARE, "bottom", "Lower")]
+    for at, most, end, remedy in ends[:1] if model.bottom_is_constraint else ends:
+        if (share := masses[..., at].reshape(len(masses), -1).sum(1).max()) > most:
             warnings.warn(
                 f"Up to {share:.3%} of the mass sits at the {end} of the grid ({grid[at]:g}) "
                 f"{when}, where assets are cut off. {remedy} the {end} of the grid.",
