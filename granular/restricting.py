@@ -111,11 +111,8 @@ def ladder(
     try:
         for rung in economies:
             if climbed:
-                start = (
-                    climbed.solution
-                    if sizes_of(climbed.solution.economy) == sizes_of(rung)
-                    else None
-                )
+                below = climbed.solution
+                start = below if sizes_of(below.economy) == sizes_of(rung) else None
             wide = solve(rung, restriction=allowed, start=start, **options)
             limits = {name: _likely_range(wide, name, cut / len(on), allowed) for name in on}
             tighter = replace(allowed, means={**allowed.means, **limits})

@@ -22,7 +22,7 @@ from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
 
 KIND = "granular"
-# The most unknowns a process for which `load` lays out a generator, of about 100 bytes each.
+# The most unknowns a process for which `load` spends the memory to check a user's economy.
 MOST_CHECKED = 10**7
 PathLike = str | os.PathLike[str]
 

@@ -113,7 +113,7 @@ def _is_written(name: str, member: Any) -> bool:
     """Tell a class's own members from the bookkeeping of Python, dataclasses and pydantic."""
     if name.startswith("__"):
         return inspect.isfunction(member) and name != "__repr__"
-    return not name.startswith("_abc_") and name not in ("model_config", "model_post_init")
+    return not name.startswith("_abc_") and name != "model_config"
 
 
 def _package(module: str | None) -> str:

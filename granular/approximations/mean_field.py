@@ -91,10 +91,7 @@ def mean_field_limit(economy: CapitalEconomy) -> Limit:
     """
     if not isinstance(economy, CapitalEconomy):
         raise InputError(f"The mean-field limit needs a CapitalEconomy, not {economy!r:.80}.")
-    group, mix = (
-        Continuum(economy),
-        _stationary(np.asarray(economy.state_rates(), float), "aggregate states"),
-    )
+    group, mix = Continuum(economy), _stationary(economy.state_rates(), "aggregate states")
     lose, find = group.job_rates(mix)
     if not find > 0:
         raise InputError("The mean-field limit needs a job_finding_rate above 0.")

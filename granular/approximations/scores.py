@@ -137,10 +137,8 @@ def _summarise(solution: Solution, names: list[str]) -> dict[str, Any]:
         result[f"sd_{name}"] = sd if sd > 1e-9 * abs(mean) else 0.0  # Less is rounding.
 
     # The shock: from the most likely aggregate state to the one that it most often jumps to.
-    rates, by_state = (
-        np.asarray(solution.economy.state_rates()),
-        solution.space.team.sum(p.sum(axis=0)),
-    )
+    rates = np.asarray(solution.economy.state_rates())
+    by_state = solution.space.team.sum(p.sum(axis=0))
     before = int(by_state.argmax())
     after = int(rates[before].argmax()) if rates[before].any() else before
     start = p[:, before] / by_state[before]

@@ -17,7 +17,7 @@ from granular.states.neighbours import distinct
 
 # The stationary distribution's net flows, as a share of its gross flows.
 IMBALANCE = 1e-14
-# Two or three are usual, but a nearly absorbing state can take twenty.
+# A few are usual, but a nearly absorbing state can take over a dozen.
 MOST_CORRECTIONS = 50
 
 
