@@ -232,9 +232,14 @@ class Solution(Outcome):
 
     @cached_property
     def _graph(self) -> Graph:
+        return self._lay_out().graph
+
+    def _lay_out(self) -> Game:
+        """Put the economy under these policies. The graph is kept, since analyses need it."""
         game = Game(self.economy, self.space, self.backend.threads(self.values.size))
         game.impose(dict(self.policies))
-        return game.graph
+        vars(self)["_graph"] = game.graph
+        return game
 
     @cached_property
     def _market(self) -> tuple[Arrays, Arrays]:

@@ -15,7 +15,6 @@ from granular.economies import MODELS
 from granular.economies.base import Economy
 from granular.solution import Solution
 from granular.solver.backend import choose_backend
-from granular.solver.game import Game
 from granular.solver.iteration import Step, hjb_residual
 from granular.solver.spaces import ranking_of, sizes_of
 from granular.states.restriction import Restriction
@@ -111,14 +110,11 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
 
 def _check_equations(path: PathLike, solution: Solution) -> None:
     """Refuse a user's economy whose code has changed, so that the values no longer solve it."""
-    economy, values = solution.economy, solution.values
-    game = Game(economy, solution.space, solution.backend.threads(values.size))
-    game.impose(dict(solution.policies))
-    residual = hjb_residual(game, values)
+    residual = hjb_residual(solution._lay_out(), solution.values)
     if not residual <= 10 * max(solution.residual, solution.tolerance):
         raise StorageError(
-            f"{_changed(path, economy)} Its values now leave an HJB error of {residual:.1e}, "
-            f"not {solution.residual:.1e}."
+            f"{_changed(path, solution.economy)} Its values now leave an HJB error of "
+            f"{residual:.1e}, not {solution.residual:.1e}."
         )
 
 

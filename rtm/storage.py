@@ -72,6 +72,15 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     AccuracyWarning
         If the solve had not converged, or `model` has been edited since.
     """
+    solution = read(path, model)
+    is_own = model_name(solution.model, MODELS) not in MODELS
+    if insist(solution, strict=False, stacklevel=3) and is_own:
+        _warn_if_edited(path, solution)
+    return solution
+
+
+def read(path: PathLike, model: Model | None) -> Solution:
+    """As `load`, without the warnings, for a solve that goes on from here."""
     saved = storage.load(path, kind=KIND)
     facts, arrays = saved.metadata, {name: np.asarray(a) for name, a in saved.arrays.items()}
     model = saved_model(path, facts, MODELS, model, "rtm.load(path, model=...)")
@@ -90,16 +99,13 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     how = facts["matching"]
     plain: dict[str, Any] = {name: facts[name] for name in _FACTS} | groups
     plain |= {name: arrays[name] for name in _ARRAYS}
-    solution = Solution(
+    return Solution(
         model=model,
         steady=steady,
         matching=Matching(how["method"], tuple(how["on"]), how["cells"]),
         history=tuple(Step(**step) for step in facts["history"]),
         **plain,
     )
-    if insist(solution, strict=False, stacklevel=3) and facts["model"] not in MODELS:
-        _warn_if_edited(path, solution)
-    return solution
 
 
 def _warn_if_edited(path: PathLike, solution: Solution) -> None:

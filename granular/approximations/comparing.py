@@ -25,7 +25,8 @@ from granular.economies.capital import CapitalEconomy
 from granular.economies.checks import require_economy
 from granular.solution import Solution
 from granular.solver.solve import solve
-from granular.states.restriction import Restriction
+from granular.solver.spaces import sizes_of
+from granular.states.restriction import Restriction, check_restriction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,10 +125,9 @@ def run_study(
 ) -> Study:
     """Do the work of `study`, and return what the command needs too."""
     require_economy(economy)
-    if not isinstance(restriction, Restriction | None):
-        raise InputError(f"restriction must be a Restriction, not {restriction!r}.")
+    restriction = check_restriction(restriction)
     chosen, team = choose_methods(economy, methods), ALONE if comm is None else team_of(comm)
-    subject = _Economies(restriction or Restriction(), None if comm is None else 1)
+    subject = _Economies(restriction, None if comm is None else 1)
     with nullcontext() if comm is None else threadpool_limits(1):
         return conduct(subject, economy, sweep, chosen, folder, team, progress)
 
@@ -182,9 +182,9 @@ class _Economies:
         return _terms(model, self.restriction, choice)
 
     def size(self, model: Economy) -> float:
-        buckets = len(next(iter(model.buckets().values())))
+        buckets, n_states = sizes_of(model)
         rows = buckets * math.comb(model.n_groups + buckets - 2, buckets - 1)
-        return min(rows * len(model.state_rates()), 1e30)
+        return min(rows * n_states, 1e30)
 
     def prepare(self, model: Economy) -> PolicyContest:
         options: dict[str, Any] = {"restriction": self.restriction, "threads": self.threads}

@@ -15,7 +15,7 @@ from granular.solver.backend import Backend
 from granular.solver.chain import Chain
 from granular.solver.game import Game, Report, market
 from granular.solver.spaces import build_space
-from granular.states.restriction import Restriction
+from granular.states.restriction import Restriction, check_restriction
 from granular.states.space import StateSpace
 
 
@@ -69,9 +69,7 @@ class States:
         _known: tuple[StateSpace, Backend] | None = None,
     ) -> None:
         require_economy(economy)
-        if not isinstance(restriction, Restriction | None):
-            raise InputError(f"restriction must be a Restriction, not {restriction!r}.")
-        self.economy, self.restriction = economy, restriction or Restriction()
+        self.economy, self.restriction = economy, check_restriction(restriction)
         self.backend = _known[1] if _known else Backend()
         self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)
         self.shape = (self.space.n_rows, len(economy.state_rates()))

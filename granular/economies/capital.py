@@ -172,12 +172,8 @@ class CapitalEconomy(Economy):
             "consumption is NaN or infinite": ~np.isfinite(saving),
             "consumption is not positive": saving >= income,
         }
-        asked = self._policy(conditions, np.maximum(saving, 0), np.maximum(-saving, 0))
-        for name in policy.keys() - {"consumption"} if "consumption" in policy else ():
-            if name not in asked:
-                raise unknown_name("policy", name, asked)
-            agrees = abs(policy[name] - asked[name]) * capital <= 1e-6 * income
-            faults[f"{name} is not what its consumption leaves (give only one of them)"] = ~agrees
+        if "consumption" in policy and len(policy) > 1:
+            faults |= self._contradictions(conditions, policy, saving)
         buy, sell = np.maximum(saving, 0) * allowed["up"], np.maximum(-saving, 0) * allowed["down"]
         return Choice(
             self._policy(conditions, buy, sell),
@@ -194,6 +190,17 @@ class CapitalEconomy(Economy):
             "investment": buy / conditions["capital"],
             "divestment": sell / conditions["capital"],
         }
+
+    def _contradictions(self, conditions: Arrays, policy: Arrays, saving: np.ndarray) -> Arrays:
+        """Mark where a policy's other parts are not what its consumption leaves."""
+        asked, faults = self._policy(conditions, np.maximum(saving, 0), np.maximum(-saving, 0)), {}
+        for name in policy.keys() - {"consumption"}:
+            if name not in asked:
+                raise unknown_name("policy", name, asked)
+            gap = abs(policy[name] - asked[name]) * conditions["capital"]
+            agrees = gap <= 1e-6 * conditions["income"]
+            faults[f"{name} is not what its consumption leaves (give only one of them)"] = ~agrees
+        return faults
 
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
         """Invert marginal utility. The clip keeps it finite, and off the slow path of `power`."""

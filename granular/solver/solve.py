@@ -24,7 +24,7 @@ from granular.solver.game import Game
 from granular.solver.guess import guess_values
 from granular.solver.iteration import PolicyIteration, Step
 from granular.solver.spaces import build_space
-from granular.states.restriction import Restriction
+from granular.states.restriction import Restriction, check_restriction
 from granular.storage import PathLike
 
 
@@ -92,17 +92,14 @@ def solve(
     chosen = choose_backend(backend, comm, threads)
     with chosen.team.failing_together():
         require_economy(economy)
-        for name, given, kind in (
-            ("restriction", restriction, Restriction),
-            ("start", start, Solution),
-        ):
-            if not isinstance(given, kind | None):
-                raise InputError(f"{name} must be a {kind.__name__}, not {given!r}.")
+        restriction = check_restriction(restriction)
+        if not isinstance(start, Solution | None):
+            raise InputError(f"start must be a Solution, not {start!r}.")
         if resume and checkpoint is None:
             raise InputError("resume needs checkpoint, the folder to resume from.")
         job = _Job(
             economy,
-            restriction or Restriction(),
+            restriction,
             chosen,
             check_positive("tolerance", tolerance),
             check_count("max_iterations", max_iterations),

@@ -89,6 +89,13 @@ class Restriction:
         return cls(means=saved["means"], keep=unsaved if saved["keep"] else None)
 
 
+def check_restriction(restriction: Restriction | None) -> Restriction:
+    """Return a user's restriction, or for None the one that allows everything."""
+    if not isinstance(restriction, Restriction | None):
+        raise InputError(f"restriction must be a Restriction, not {restriction!r}.")
+    return restriction or Restriction()
+
+
 def _interval(name: str, pair: Any) -> Interval:
     ends = list(pair) if isinstance(pair, tuple | list | np.ndarray) else []
     usable = (x is None or (isinstance(x, numbers.Real) and not math.isnan(x)) for x in ends)

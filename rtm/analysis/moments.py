@@ -99,11 +99,9 @@ def business_cycle(
 
 def _check_window(solution: Solution, window: slice | None) -> slice:
     window, n = solution.kept if window is None else window, len(solution.states)
-    ends = (window.start, window.stop) if isinstance(window, slice) else (window, "")
-    if not all(isinstance(x, int | np.integer | None) for x in ends) or window.step not in (
-        None,
-        1,
-    ):
+    whole = int | np.integer | None
+    is_run = isinstance(window, slice) and window.step in (None, 1)
+    if not (is_run and all(isinstance(x, whole) for x in (window.start, window.stop))):
         raise InputError(f"window must be a run of periods, as in slice(100, 500), not {window}.")
     if (window.stop or 0) > n or len(solution.states[window]) < 4:
         raise InputError(f"window must hold at least 4 of the periods 0 to {n - 1}, and no others.")

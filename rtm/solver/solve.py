@@ -1,7 +1,6 @@
 """Solve a model by the repeated transition method."""
 
 import time
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from common import storage
-from common.errors import AccuracyWarning, InputError, Interrupted, StorageError, TooLargeError
+from common.errors import InputError, Interrupted, StorageError, TooLargeError
 from common.interruption import CheckpointClock
 from common.outcome import insist
 from common.parameters import check_count, check_positive
@@ -22,7 +21,7 @@ from rtm.solver.iteration import RepeatedTransitions, Step
 from rtm.solver.nodes import Layout
 from rtm.solver.paths import shock_path
 from rtm.solver.steady import find_steady_state, warn_of_ends
-from rtm.storage import PathLike, load
+from rtm.storage import PathLike, read
 
 STALLED = (
     "it has stalled. Discrete choices put a floor under the gap, and so can matching on the "
@@ -202,8 +201,7 @@ def _earlier_work(
     storage.check_target(checkpoint)
     if not (resume and storage.exists(checkpoint)):
         return None
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # It is unfinished.
-        earlier = load(checkpoint, model=model)
+    earlier = read(checkpoint, model)
     saved = {"periods": len(earlier.states), "burn_in": earlier.burn_in, **vars(earlier.matching)}
     storage.check_same(checkpoint, saved, {"periods": len(states), "burn_in": burn_in, **vars(how)})
     if not np.array_equal(earlier.states, states):
