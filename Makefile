@@ -18,7 +18,7 @@ test-slow: .venv/.installed-dev
 # The first run compiles PETSc, in about ten minutes. A test that is skipped fails.
 test-mpi: .venv/.installed-dev
 	mpi_scripts/install_petsc.sh .venv
-	$(BIN)/python -m pytest -m mpi -p tests.granular.forbid_skips
+	$(BIN)/python -m pytest -m mpi -p tests.granular.mpi.forbid_skips
 
 # Installs the last commit as a user would, from a wheel and from git, outside the checkout.
 test-install:
@@ -31,6 +31,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # pip marks a finished environment: an attempt that fails halfway leaves python behind.
 $(BIN)/pip:

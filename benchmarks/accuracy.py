@@ -8,9 +8,9 @@ import pandas as pd
 
 import granular
 from benchmarks.tools import table
-from common.compare.figures import draw_sweep, finish, panels, styles_for
-from common.compare.formats import number
-from granular.approximations.methods import METHODS
+from common.comparison.figures import draw_sweep, finish, panels, styles_for
+from common.comparison.formats import number
+from granular.comparison.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 APPROXIMATIONS = [name for name in METHODS if name != "exact"]

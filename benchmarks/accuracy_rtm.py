@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import rtm
 from benchmarks.tools import table
-from common.compare.formats import number
-from rtm.alternatives.krusell_smith import krusell_smith
+from common.comparison.formats import number
+from rtm.comparison.methods.krusell_smith import krusell_smith
 from rtm.models import MODELS
 
 SCORES = ("path_error_max", "path_error_rms", "consistency_max", "sd_K")

@@ -7,8 +7,8 @@ import numpy as np
 import granular
 from benchmarks.baseline import solve_baseline, time_factorisation
 from benchmarks.tools import best_of, run_module, table
-from common.machine import available_cores, in_parallel
-from granular.solver.game import Game
+from common.running.machine import available_cores, in_parallel
+from granular.engine.game import Game
 
 
 def measure() -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from common.machine import available_cores
+from common.running.machine import available_cores
 
 
 def measure() -> str:

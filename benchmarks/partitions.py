@@ -4,9 +4,9 @@ import numpy as np
 
 import granular
 from benchmarks.tools import table
-from granular.solver.edges import split
-from granular.solver.graph import tabulate
-from granular.solver.spaces import ranking_of
+from granular.engine.spaces import ranking_of
+from granular.generator.edges import split
+from granular.generator.graph import tabulate
 from granular.states.neighbours import distinct, neighbours
 from granular.states.ranking import count_histograms
 from granular.states.space import starts

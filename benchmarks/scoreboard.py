@@ -2,7 +2,7 @@
 
 import granular
 from benchmarks.tools import table
-from common.compare.formats import number, own_claim
+from common.comparison.formats import number, own_claim
 
 SCORES = ("mean_regret", "consumption_error", "total_variation")
 

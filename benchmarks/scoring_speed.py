@@ -30,7 +30,7 @@ def measure(groups: int = 12, board_groups: int = 7) -> str:
 
 
 def _time(job: str, groups: int) -> float:
-    from granular.approximations.scores import Benchmark
+    from granular.comparison.scores import Benchmark
 
     economy = granular.CapitalEconomy(n_groups=groups)
     if job == "solve":

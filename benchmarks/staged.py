@@ -13,7 +13,7 @@ import numpy as np
 
 import rtm
 from benchmarks.tools import run_module, table
-from common.matching import predict
+from common.numerics.fitting import predict
 from rtm import staged
 from rtm.models import KhanThomas, StagedInvestment
 from rtm.solver.transition import Transition

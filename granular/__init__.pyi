@@ -1,4 +1,3 @@
-from .analysis.bond_plots import bond_figures
 from .analysis.distributions import (
     conditional_distribution,
     marginal_distribution,
@@ -6,18 +5,13 @@ from .analysis.distributions import (
     stationary_distribution,
 )
 from .analysis.dynamics import autocorrelation, expected_path, impulse_response
-from .analysis.estimation import estimate
-from .analysis.fits import consumption_fits
-from .analysis.plots import capital_figures
 from .analysis.simulation import simulate
-from .approximations.comparing import compare, study
-from .approximations.evaluation import evaluate
-from .approximations.scores import score
-from .approximations.states import Approximation, States
-from .economies.base import Choice, Economy, Groups, Move, Trade
+from .comparison.comparing import compare, study
+from .comparison.evaluation import evaluate
+from .comparison.policies import Approximation, States
+from .comparison.scores import score
 from .economies.bonds import BondEconomy
 from .economies.capital import CapitalEconomy
-from .economies.grid import Grid
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -28,13 +22,19 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
-from .restricting import ladder
-from .solution import Solution
+from .estimation.minimum_distance import estimate
+from .interface.economy import Choice, Economy, Groups, Move, Trade
+from .interface.grid import Grid
+from .interface.utility import crra
+from .ladders import ladder
+from .plots.bonds import bond_figures
+from .plots.capital import capital_figures
+from .plots.fits import consumption_fits
+from .solution.loading import export, load
+from .solution.result import Solution
 from .solver.solve import solve
 from .states.histograms import Histograms
 from .states.restriction import Restriction
-from .storage import export, load
-from .utility import crra
 
 __all__ = [
     "AccuracyWarning",

@@ -1,5 +1,5 @@
 """``python -m granular``."""
 
-from granular.cli import main
+from granular.cli.commands import main
 
 main()

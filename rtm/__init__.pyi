@@ -1,15 +1,14 @@
 from . import blocks, models, splines, staged
-from .alternatives.comparing import compare
 from .analysis.consistency import consistency
 from .analysis.diagnostics import diagnose
-from .analysis.gtf import growth_path, impulse_response, simulate, transition_function
 from .analysis.laws import law_of_motion
 from .analysis.moments import business_cycle, moments
 from .analysis.monotonicity import spearman_test
 from .analysis.periodicity import fisher_test
 from .analysis.plots import figures
 from .blocks import MarkovChain
-from .compiling import compiled
+from .comparison.comparing import compare
+from .engine.steady import SteadyState, steady_state
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -18,17 +17,18 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
-from .linear.equations import Equations
+from .histories.gtf import growth_path, impulse_response, simulate, transition_function
+from .interface.compiling import compiled
+from .interface.equations import Equations
+from .interface.model import Future, Model, Now, RepresentativeModel
 from .linear.solution import DeterminacyError, LinearSolution
 from .linear.solve import linearise
-from .model import Future, Model, Now, RepresentativeModel
-from .solution import Solution
+from .solution.loading import export, load
+from .solution.result import Solution
 from .solver.cycle import cycle
 from .solver.echo import permanent_echo
 from .solver.solve import solve
-from .solver.steady import SteadyState, steady_state
 from .solver.transition import transition
-from .storage import export, load
 
 __all__ = [
     "AccuracyWarning",

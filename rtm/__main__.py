@@ -1,5 +1,5 @@
 """``python -m rtm``."""
 
-from rtm.cli import main
+from rtm.cli.commands import main
 
 main()

@@ -14,9 +14,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from common.errors import InputError
-from common.jit import inlined, kernel
-from common.markov import MarkovChain, rouwenhorst, tauchen
-from common.parameters import check_count
+from common.native.jit import inlined, kernel
+from common.parameters.declaring import check_count
+from rtm.interface.markov import MarkovChain, rouwenhorst, tauchen
 
 __all__ = [
     "MarkovChain",

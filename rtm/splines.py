@@ -3,7 +3,7 @@
 import numpy as np
 
 from common.errors import InputError
-from common.jit import inlined
+from common.native.jit import inlined
 from rtm.blocks import block, locate
 
 __all__ = ["spline_at", "spline_maximum", "spline_slopes"]

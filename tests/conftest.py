@@ -5,11 +5,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import importlib
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from common.commands import run
+from common.cli.commands import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -18,7 +19,8 @@ settings.load_profile("seeded")
 @pytest.fixture
 def command(request, capsys):
     """Run the command of the package under test. Return its status, output and errors."""
-    program = importlib.import_module(f"{request.path.parent.name}.cli").program
+    package = request.path.relative_to(Path(__file__).parent).parts[0]
+    program = importlib.import_module(f"{package}.cli").program
 
     def call(*args):
         with pytest.raises(SystemExit) as exit:

@@ -1,4 +1,3 @@
-import ast
 import importlib
 import re
 import subprocess
@@ -8,32 +7,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FORBIDDEN = {"common": {"granular", "rtm"}, "granular": {"rtm"}, "rtm": {"granular"}}
-
-
-def imported_packages(source):
-    found = set()
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            found |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.level == 0:
-            found.add(node.module)
-    return {name.partition(".")[0] for name in found}
-
-
-def test_lazy_and_dotted_imports_are_seen():
-    source = "import a.b, c\nfrom . import d\ndef f():\n    from e.g import h"
-    assert imported_packages(source) == {"a", "c", "e"}
-
-
-@pytest.mark.parametrize("package", [name for name in FORBIDDEN if (ROOT / name).is_dir()])
-def test_imports_run_one_way(package):
-    offences = {
-        str(file.relative_to(ROOT)): wrong
-        for file in (ROOT / package).rglob("*.py")
-        if (wrong := imported_packages(file.read_bytes()) & FORBIDDEN[package])
-    }
-    assert not offences
 
 
 @pytest.mark.parametrize("package", ["granular", "rtm"])

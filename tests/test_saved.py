@@ -91,7 +91,7 @@ def test_export_refuses_what_it_cannot_do_and_loses_nothing(tmp_path, monkeypatc
         granular.export(SAVED / "capital", mine)
     with pytest.raises(granular.StorageError, match="Cannot write"):
         granular.export(SAVED / "capital", tmp_path / "missing" / "new.mat")
-    monkeypatch.setattr("common.matlab.MOST_BYTES", 100)
+    monkeypatch.setattr("common.saving.matlab.MOST_BYTES", 100)
     with pytest.raises(granular.TooLargeError, match="2 GB"):
         granular.export(SAVED / "capital", tmp_path / "new.mat")
     assert (os.listdir(tmp_path), mine.read_text()) == (["mine.mat"], "a year of work")

@@ -1,1 +1,1 @@
-"""What follows from a solution: distributions, moments, responses, sample paths and figures."""
+"""What follows from any solution."""

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
-from common.parameters import check_count, unknown_name
-from granular.solution import Solution
+from common.parameters.declaring import check_count, unknown_name
+from granular.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from granular.analysis.distributions import (
     initial_distribution,
     stationary_distribution,
 )
-from granular.solution import Solution
+from granular.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

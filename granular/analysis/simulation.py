@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.jit import kernel
-from common.parameters import check_count, check_positive
+from common.native.jit import kernel
+from common.parameters.declaring import check_count, check_positive
 from granular.analysis.distributions import initial_distribution
 from granular.analysis.dynamics import Names, named_series
-from granular.solution import Solution
-from granular.solver.edges import END, Edges
+from granular.generator.edges import END, Edges
+from granular.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""Methods that yield a policy, and the exact evaluation of any policy."""
+"""Names that earlier versions offered here. They now live in `granular.comparison`."""

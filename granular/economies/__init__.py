@@ -1,7 +1,7 @@
 """The economies, and the interface through which they state their moves and payoffs."""
 
-from granular.economies.base import Economy
 from granular.economies.bonds import BondEconomy
 from granular.economies.capital import CapitalEconomy
+from granular.interface.economy import Economy
 
 MODELS: dict[str, type[Economy]] = {"capital": CapitalEconomy, "bonds": BondEconomy}

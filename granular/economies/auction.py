@@ -7,7 +7,7 @@ those who do so.
 
 import numpy as np
 
-from common.jit import inlined, kernel
+from common.native.jit import inlined, kernel
 
 RESOURCES, THRIFT, APPETITE, STOP, START, GROUPS = range(6)
 

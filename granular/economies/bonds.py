@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from common.chains import check_rates
-from common.parameters import Matrix, Positive, Vector
-from common.utility import crra
+from common.parameters.declaring import Matrix, Positive, Vector
+from common.parameters.matrices import check_rates
 from granular.economies.auction import clear
-from granular.economies.base import Arrays, Choice, Economy, Groups, Move, Trade
+from granular.interface.economy import Arrays, Choice, Economy, Groups, Move, Trade
+from granular.interface.utility import crra
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 

@@ -6,11 +6,19 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.chains import check_rates
 from common.errors import InputError
-from common.parameters import Count, Matrix, NonNegative, Positive, Share, Vector, unknown_name
-from common.utility import consumption_equivalent, crra
-from granular.economies.base import Arrays, Choice, Economy, Groups, Move
+from common.parameters.declaring import (
+    Count,
+    Matrix,
+    NonNegative,
+    Positive,
+    Share,
+    Vector,
+    unknown_name,
+)
+from common.parameters.matrices import check_rates
+from granular.interface.economy import Arrays, Choice, Economy, Groups, Move
+from granular.interface.utility import consumption_equivalent, crra
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 

@@ -1,1 +1,1 @@
-"""The sparse generator, its linear solvers, and policy iteration. None of it knows economics."""
+"""From a call to a result."""

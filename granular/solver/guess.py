@@ -9,7 +9,7 @@ from common.errors import InputError
 from granular.states.space import StateSpace
 
 if TYPE_CHECKING:
-    from granular.solution import Solution
+    from granular.solution.result import Solution
 
 _BATCH = 2**13
 

@@ -8,24 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from common import storage
 from common.errors import AccuracyWarning, InputError, Interrupted
-from common.interruption import CheckpointClock
-from common.outcome import insist
-from common.parameters import check_count, check_positive
-from common.progress import Progress
-from granular.checkpoints import Resumed
-from granular.economies.base import Economy
-from granular.economies.checks import require_economy
-from granular.solution import Solution
-from granular.solver.backend import Backend, choose_backend
-from granular.solver.chain import Chain
-from granular.solver.game import Game
+from common.parameters.declaring import check_count, check_positive
+from common.results import insist
+from common.running.interruption import CheckpointClock
+from common.running.progress import Progress
+from common.saving import storage
+from common.saving.storage import PathLike
+from granular.engine.game import Game
+from granular.engine.iteration import PolicyIteration, Step
+from granular.engine.spaces import build_space
+from granular.generator.backend import Backend
+from granular.generator.chain import Chain
+from granular.generator.choosing import choose_backend
+from granular.interface.checks import require_economy
+from granular.interface.economy import Economy
+from granular.solution.result import Solution
+from granular.solution.resuming import Resumed
 from granular.solver.guess import guess_values
-from granular.solver.iteration import PolicyIteration, Step
-from granular.solver.spaces import build_space
 from granular.states.restriction import Restriction, check_restriction
-from granular.storage import PathLike
 
 
 def solve(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.jit import kernel
-from common.parameters import unknown_name
-from common.team import Team
+from common.native.jit import kernel
+from common.parameters.declaring import unknown_name
+from common.running.team import Team
 from granular.states.ranking import Ranking, key_of
 
 Interval = tuple[float | None, float | None]

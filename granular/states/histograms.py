@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from common.parameters import unknown_name
+from common.parameters.declaring import unknown_name
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.jit import inlined, kernel
-from common.machine import in_parallel
-from common.team import Team
+from common.native.jit import inlined, kernel
+from common.running.machine import in_parallel
+from common.running.team import Team
 from granular.states.ranking import Ranking, key_of
 from granular.states.space import starts
 

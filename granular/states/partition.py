@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.team import Team
+from common.running.team import Team
 from granular.states.ranking import Ranking, count_histograms
 from granular.states.space import first_rows
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import TooLargeError
-from common.jit import inlined, kernel
+from common.native.jit import inlined, kernel
 
 MAX_GROUPS = np.iinfo(np.int16).max
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
-from common.frozen import Frozen
+from common.results import Frozen
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
-from common.jit import kernel
-from common.team import ALONE, Team
+from common.native.jit import kernel
+from common.running.team import ALONE, Team
 from granular.states.ranking import Ranking
 
 

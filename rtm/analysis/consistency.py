@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from common.errors import ConvergenceError, InputError
-from common.parameters import check_count
+from common.parameters.declaring import check_count
 from rtm.analysis.series import require_solution
-from rtm.model import RepresentativeModel
-from rtm.solution import Solution
-from rtm.solver.iteration import RepeatedTransitions
-from rtm.solver.passes import backward_pass, note_residuals
-from rtm.solver.steps import forward_pass
+from rtm.engine.iteration import RepeatedTransitions
+from rtm.engine.passes import backward_pass, note_residuals
+from rtm.engine.steps import forward_pass
+from rtm.interface.model import RepresentativeModel
+from rtm.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

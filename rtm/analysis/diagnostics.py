@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from common.matching import predict
+from common.numerics.fitting import predict
 from rtm.analysis.series import kept_periods, require_solution
-from rtm.solution import Solution
+from rtm.solution.result import Solution
 
 FEW_PERIODS = 20
 # Grids reach far beyond where agents live, and errors out there harm nobody.

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.errors import AccuracyWarning, InputError
-from common.parameters import check_count
+from common.parameters.declaring import check_count
 from rtm.analysis.series import kept_periods, path_of, require_solution, statistic_named, varies
-from rtm.solution import Solution
+from rtm.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.errors import InputError
-from common.parameters import check_positive, unknown_name
+from common.parameters.declaring import check_positive, unknown_name
 from rtm.analysis.series import aggregates, path_of, require_solution, varies
-from rtm.solution import Solution
+from rtm.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from rtm.analysis.series import statistic_named, varies
-from rtm.solution import Solution
+from rtm.solution.result import Solution
 
 FEWEST_PERIODS = 5  # Fewer are too often in order by chance.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from common.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
+from common.display.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
 from rtm.analysis.monotonicity import spearman_test
 from rtm.analysis.series import kept_periods, require_solution, varies
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from rtm.solution import Solution
+    from rtm.solution.result import Solution
 
 _MOST_PERIODS = 500  # in a line; more would be a blur
 _MOST_POINTS = 5000  # in a scatter

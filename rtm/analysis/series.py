@@ -3,8 +3,8 @@
 import numpy as np
 
 from common.errors import InputError
-from common.parameters import unknown_name
-from rtm.solution import Solution
+from common.parameters.declaring import unknown_name
+from rtm.solution.result import Solution
 
 
 def require_solution(solution: object) -> None:

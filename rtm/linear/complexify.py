@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from common.definitions import names_in
-from common.parameters import Parameters
+from common.parameters.declaring import Parameters
+from common.parameters.definitions import names_in
 from rtm import blocks
-from rtm.compiling import Compiled
-from rtm.model import Model
+from rtm.interface.compiling import Compiled
+from rtm.interface.model import Model
 
 _LIBRARIES = {"numpy", "numba", "scipy", "pandas", "pydantic", *sys.stdlib_module_names}
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, InputError
+from rtm.interface.model import Model
 from rtm.linear.shocks import shock_law
 from rtm.linear.solution import LinearSolution
-from rtm.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from common.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
+from common.display.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
 from common.errors import InputError
-from common.parameters import unknown_name
+from common.parameters.declaring import unknown_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from rtm.linear.solution import LinearSolution
 
 _STYLES = [(c, line) for line in ("-", "--", ":") for c in (BLUE, ORANGE, GREEN, GREY)]
 
 
 def response_figure(
-    solution: LinearSolution,
+    solution: Any,
     shocks: str | Sequence[str] | None,
     variables: str | Sequence[str] | None,
     horizon: int,
     relative: bool,
 ) -> Figure:
-    """Draw a panel for each variable, with a line for each shock."""
+    """Draw a panel for each variable of a `LinearSolution`, with a line for each shock."""
     levels = solution.levels
     shocks = _chosen("shock", shocks, solution.shocks)
     usual = getattr(solution.model, "plotted", ()) or None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import AccuracyWarning, InputError
-from common.markov import MarkovChain
+from rtm.interface.markov import MarkovChain
 
 _NEGLIGIBLE = 1e-10  # Of a variance, as a share of the shock's own.
 

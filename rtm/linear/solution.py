@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common import qz
 from common.errors import EconomyError, InputError
-from common.parameters import Parameters, check_count, unknown_name
-from rtm.linear.equations import unstack
+from common.parameters.declaring import Parameters, check_count, unknown_name
+from rtm.interface.equations import unstack
+from rtm.linear import qz
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,13 +6,14 @@ from typing import overload
 
 import numpy as np
 
-from common import qz
 from common.errors import AccuracyWarning, ConvergenceError, InputError
-from rtm.linear.equations import Equations, Expansion, expand
+from rtm.interface.equations import Equations
+from rtm.interface.model import Model
+from rtm.linear import qz
+from rtm.linear.expansion import Expansion, expand
 from rtm.linear.model_solution import LinearModelSolution
 from rtm.linear.solution import DeterminacyError, LinearSolution
 from rtm.linear.stacking import expand_model
-from rtm.model import Model
 
 
 @overload

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from common.errors import AccuracyWarning, InputError
-from rtm.linear.equations import Expansion, unstack
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import steady_state
+from rtm.interface.equations import unstack
+from rtm.interface.model import Model
+from rtm.linear.expansion import Expansion
 from rtm.linear.shocks import shock_law, warn_if_off_centre
 from rtm.linear.steps import differentiate_steps
-from rtm.model import Model
-from rtm.solver.nodes import Layout
-from rtm.solver.steady import steady_state
 
 ARRAYS = ("value", "next_distribution")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from common import derivatives
 from common.errors import AccuracyWarning, InputError
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import SteadyState
+from rtm.interface.equations import unstack
+from rtm.interface.model import Future
+from rtm.linear import derivatives
 from rtm.linear.complexify import complex_twin
-from rtm.linear.equations import unstack
-from rtm.model import Future
-from rtm.solver.nodes import Layout
-from rtm.solver.steady import SteadyState
 
 Jacobians = dict[str, np.ndarray]
 

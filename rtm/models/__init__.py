@@ -1,18 +1,18 @@
 """The built-in discrete-time models."""
 
-from rtm.linear.equations import Equations
-from rtm.model import Model
+from rtm.interface.equations import Equations
+from rtm.interface.model import Model
 from rtm.models.brock_mirman import BrockMirman
 from rtm.models.corporate_cash import CorporateCash
 from rtm.models.fiscal import FiscalHouseholds, FiscalRepresentative
 from rtm.models.irreversible_firms import IrreversibleFirms, IrreversibleFirmsRepresentative
 from rtm.models.khan_thomas import KhanThomas
 from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
-from rtm.models.mckay_reis import McKayReis
+from rtm.models.mckay_reis.economy import McKayReis
 from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible
-from rtm.models.staged_investment import StagedInvestment
-from rtm.models.staged_two_types import StagedTwoTypes
+from rtm.models.staged.investment import StagedInvestment
+from rtm.models.staged.two_types import StagedTwoTypes
 
 #: The models by their names on the command line.
 MODELS: dict[str, type[Model]] = {

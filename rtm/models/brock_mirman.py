@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from common.markov import MarkovChain, tauchen
-from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
 from rtm.blocks import expectation
-from rtm.compiling import compiled
-from rtm.model import Future, Now, RepresentativeModel
+from rtm.interface.compiling import compiled
+from rtm.interface.markov import MarkovChain, tauchen
+from rtm.interface.model import Future, Now, RepresentativeModel
 
 
 class BrockMirman(RepresentativeModel):

@@ -7,9 +7,16 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.chains import check_probabilities
-from common.markov import MarkovChain
-from common.parameters import Count, Matrix, NonNegative, Persistence, Positive, Share, Vector
+from common.parameters.declaring import (
+    Count,
+    Matrix,
+    NonNegative,
+    Persistence,
+    Positive,
+    Share,
+    Vector,
+)
+from common.parameters.matrices import check_probabilities
 from rtm.blocks import (
     expectation,
     implied_marginal_utility,
@@ -18,9 +25,10 @@ from rtm.blocks import (
     mix,
     power_grid,
 )
-from rtm.compiling import compiled
-from rtm.model import Future, Now
-from rtm.models.heterogeneous import Heterogeneous
+from rtm.interface.compiling import compiled
+from rtm.interface.markov import MarkovChain
+from rtm.interface.model import Future, Now
+from rtm.models.parts.heterogeneous import Heterogeneous
 
 
 class CorporateCash(Heterogeneous):

@@ -7,13 +7,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.markov import MarkovChain, tauchen
-from common.parameters import Count, NonNegative, Persistence, Positive, Share
+from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
 from rtm.blocks import expectation, integrate, interpolate, mix, power_grid
-from rtm.compiling import compiled
-from rtm.labor import all_earnings, consume, consumption_given, earnings
-from rtm.model import Future, Model, Now, RepresentativeModel
-from rtm.models.heterogeneous import Heterogeneous
+from rtm.interface.compiling import compiled
+from rtm.interface.markov import MarkovChain, tauchen
+from rtm.interface.model import Future, Model, Now, RepresentativeModel
+from rtm.models.parts.heterogeneous import Heterogeneous
+from rtm.models.parts.labor import all_earnings, consume, consumption_given, earnings
 
 
 class _Fiscal(Model):

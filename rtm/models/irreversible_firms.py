@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from common.parameters import Positive
+from common.parameters.declaring import Positive
 from rtm.blocks import expectation, implied_marginal_utility, integrate, interpolate, mix
-from rtm.compiling import compiled
-from rtm.model import Future, Now, RepresentativeModel
-from rtm.models.firms import Firms, HeterogeneousFirms
+from rtm.interface.compiling import compiled
+from rtm.interface.model import Future, Now, RepresentativeModel
+from rtm.models.parts.firms import Firms, HeterogeneousFirms
 from rtm.splines import spline_at, spline_slopes
 
 

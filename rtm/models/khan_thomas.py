@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from common.parameters import NonNegative, Positive
+from common.parameters.declaring import NonNegative, Positive
 from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix
-from rtm.compiling import compiled
-from rtm.model import Future, Now
-from rtm.models.firms import HeterogeneousFirms
-from rtm.models.fixed_costs import paid_below, paid_by, share_below
+from rtm.interface.compiling import compiled
+from rtm.interface.model import Future, Now
+from rtm.models.parts.firms import HeterogeneousFirms
+from rtm.models.parts.fixed_costs import paid_below, paid_by, share_below
 from rtm.splines import spline_at, spline_maximum, spline_slopes
 
 

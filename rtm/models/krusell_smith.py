@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from common.chains import check_probabilities
-from common.markov import MarkovChain
-from common.parameters import Matrix, Positive, Share, Vector
+from common.parameters.declaring import Matrix, Positive, Share, Vector
+from common.parameters.matrices import check_probabilities
 from rtm.blocks import endogenous_grid, integrate, interpolate, lottery, mix, power_grid
-from rtm.compiling import compiled
-from rtm.model import Future, Model, Now
+from rtm.interface.compiling import compiled
+from rtm.interface.markov import MarkovChain
+from rtm.interface.model import Future, Model, Now
 
 
 class _Households(Model):

@@ -7,14 +7,22 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.chains import check_probabilities
-from common.markov import MarkovChain
-from common.parameters import Count, Matrix, NonNegative, Persistence, Positive, Share, Vector
+from common.parameters.declaring import (
+    Count,
+    Matrix,
+    NonNegative,
+    Persistence,
+    Positive,
+    Share,
+    Vector,
+)
+from common.parameters.matrices import check_probabilities
 from rtm.blocks import integrate, interpolate, locate, lottery, mix, power_grid
-from rtm.compiling import compiled
-from rtm.labor import all_earnings, consume
-from rtm.model import Future, Now
-from rtm.models.heterogeneous import Heterogeneous
+from rtm.interface.compiling import compiled
+from rtm.interface.markov import MarkovChain
+from rtm.interface.model import Future, Now
+from rtm.models.parts.heterogeneous import Heterogeneous
+from rtm.models.parts.labor import all_earnings, consume
 
 # One unit of `tilt`, in log odds: wide enough to span all households' attitudes to the cycle.
 TILT_UNIT = 0.01

@@ -1,1 +1,1 @@
-"""Steady states, perfect-foresight transitions and the repeated transition method."""
+"""From a call to a result."""

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.anderson import Anderson
 from common.errors import ConvergenceError
-from common.frozen import Frozen
-from common.parameters import check_count
-from rtm.model import Model
-from rtm.solver.nodes import Layout
-from rtm.solver.settling import MOST_STEPS
-from rtm.solver.steady import SteadyState, warn_of_ends
-from rtm.solver.steps import branch_pass, foresight_pass, forward_pass
+from common.numerics.anderson import Anderson
+from common.parameters.declaring import check_count
+from common.results import Frozen
+from rtm.engine.nodes import Layout
+from rtm.engine.settling import MOST_STEPS
+from rtm.engine.steady import SteadyState, warn_of_ends
+from rtm.engine.steps import branch_pass, foresight_pass, forward_pass
+from rtm.interface.model import Model
 from rtm.solver.transition import ForesightPath, prepare
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, ConvergenceError
-from common.parameters import check_count
-from rtm.model import Model
+from common.parameters.declaring import check_count
+from rtm.engine.steady import SteadyState
+from rtm.interface.model import Model
 from rtm.solver.cycle import Cycle, Ring
-from rtm.solver.steady import SteadyState
 from rtm.solver.transition import ForesightPath, Transition, prepare
 
 MOST_ROUNDS = 20

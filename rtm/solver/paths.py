@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, InputError
-from common.parameters import check_count
-from rtm.solver.nodes import Layout
+from common.parameters.declaring import check_count
+from rtm.engine.nodes import Layout
 
 FEWEST_PERIODS = 20
 

@@ -7,21 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common import storage
 from common.errors import InputError, Interrupted, StorageError, TooLargeError
-from common.interruption import CheckpointClock
-from common.outcome import insist
-from common.parameters import check_count, check_positive
-from common.progress import Progress
-from common.team import ALONE
-from rtm.model import Model, RepresentativeModel
-from rtm.solution import Solution
-from rtm.solver.beliefs import Matching
-from rtm.solver.iteration import RepeatedTransitions, Step
-from rtm.solver.nodes import Layout
+from common.parameters.declaring import check_count, check_positive
+from common.results import insist
+from common.running.interruption import CheckpointClock
+from common.running.progress import Progress
+from common.running.team import ALONE
+from common.saving import storage
+from common.saving.storage import PathLike
+from rtm.engine.beliefs import Matching
+from rtm.engine.iteration import RepeatedTransitions, Step
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import find_steady_state, warn_of_ends
+from rtm.interface.model import Model, RepresentativeModel
+from rtm.solution.loading import read
+from rtm.solution.result import Solution
 from rtm.solver.paths import shock_path
-from rtm.solver.steady import find_steady_state, warn_of_ends
-from rtm.storage import PathLike, read
 
 STALLED = (
     "it has stalled. Discrete choices put a floor under the gap, and so can matching on the "

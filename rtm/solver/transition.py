@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError
-from common.parameters import check_count, check_positive, unknown_name
-from rtm.model import Model, RepresentativeModel
-from rtm.solver.distributions import check_distribution, on_impact, warn_if_unsuited
-from rtm.solver.nodes import Layout
-from rtm.solver.steady import SteadyState, find_steady_state, warn_of_ends
-from rtm.solver.steps import foresight_pass, forward_pass
+from common.parameters.declaring import check_count, check_positive, unknown_name
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import SteadyState, find_steady_state, warn_of_ends
+from rtm.engine.steps import foresight_pass, forward_pass
+from rtm.interface.model import Model, RepresentativeModel
+from rtm.solver.starts import check_distribution, on_impact, warn_if_unsuited
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.parameters import check_count
-from rtm.solver.steady import SteadyState
+from common.parameters.declaring import check_count
+from rtm.engine.steady import SteadyState
 from rtm.solver.transition import Transition, transition
 from rtm.staged.moments import staged_model
 

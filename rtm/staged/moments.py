@@ -3,9 +3,9 @@
 import numpy as np
 
 from common.errors import ConvergenceError, InputError
-from rtm.models.staged_choice import move_firms
-from rtm.models.staged_investment import LARGE_SHARE, StagedInvestment
-from rtm.solver.steady import SteadyState
+from rtm.engine.steady import SteadyState
+from rtm.models.staged.choice import move_firms
+from rtm.models.staged.investment import LARGE_SHARE, StagedInvestment
 
 SPIKE = 0.2
 LONGEST_SPELL = 5000

@@ -1,0 +1,1 @@
+"""Options, reports and exit status, for both commands."""

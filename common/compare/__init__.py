@@ -1,1 +1,0 @@
-"""Scoreboards and studies of approximation methods, for any kind of model."""

@@ -1,0 +1,1 @@
+"""Scoreboards and studies, for any model."""

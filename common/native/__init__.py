@@ -1,0 +1,1 @@
+"""Compilation, and all use of Numba's internals."""

@@ -1,0 +1,1 @@
+"""Algorithms that both packages use."""

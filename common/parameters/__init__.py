@@ -1,0 +1,1 @@
+"""Declare parameters and check their values."""

@@ -1,0 +1,1 @@
+"""Cores, ranks, signals and progress."""

@@ -1,0 +1,1 @@
+"""Score a policy against the exact solution."""

@@ -1,0 +1,164 @@
+"""What an approximation method is given, and what it gives back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from common.errors import InfeasibleError, InputError
+from common.parameters.declaring import unknown_name
+from granular.engine.game import Game, Report, market
+from granular.engine.spaces import build_space
+from granular.generator.backend import Backend
+from granular.generator.chain import Chain
+from granular.interface.checks import require_economy
+from granular.interface.economy import Arrays, Economy
+from granular.states.restriction import Restriction, check_restriction
+from granular.states.space import StateSpace
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A policy, with what the method behind it says of itself.
+
+    Attributes
+    ----------
+    policy : array_like or mapping of str to array_like
+        Consumption at each unknown, or the economy's policies by name.
+    claim : mapping of str to float
+        The method's own measures of its accuracy, such as ``{"R^2": 0.9999}``.
+    unknowns : int, optional
+        The size of the problem that it solved.
+    details : mapping
+        Anything else worth keeping, such as a law of motion.
+    """
+
+    policy: Any = field(repr=False)
+    claim: Mapping[str, float] = field(default_factory=dict)
+    unknowns: int | None = None
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+
+class States:
+    """All the unknowns of an economy, with nothing of its solution.
+
+    ``states[name]`` has the shape of `Solution.values`, (rows, aggregate states), for any bucket
+    attribute, aggregate, price or condition (such as ``"income"``), and for ``"state"``.
+
+    Parameters
+    ----------
+    economy : Economy
+    restriction : Restriction, optional
+
+    Attributes
+    ----------
+    economy : Economy
+    shape : (int, int)
+    histograms : ndarray, shape (histograms, buckets)
+    histogram, bucket : ndarray of int, shape (rows,)
+        Each row's histogram and own bucket.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        restriction: Restriction | None = None,
+        *,
+        _known: tuple[StateSpace, Backend] | None = None,
+    ) -> None:
+        require_economy(economy)
+        self.economy, self.restriction = economy, check_restriction(restriction)
+        self.backend = _known[1] if _known else Backend()
+        self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)
+        self.shape = (self.space.n_rows, len(economy.state_rates()))
+        self.histograms = self.space.counts
+        self.histogram, self.bucket = self.space.rows()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        buckets = self.economy.buckets()
+        if name == "state":
+            return np.tile(np.arange(self.shape[1]), (self.shape[0], 1))
+        if name in buckets:
+            return np.repeat(buckets[name][self.bucket, None], self.shape[1], axis=1)
+        if name in self._market:
+            return self._market[name][self.histogram]
+        if name in self._game.condition_names:
+            return self._game.condition(name)
+        known = ["state", *buckets, *self._market, *self._game.condition_names]
+        raise unknown_name("variable", name, dict.fromkeys(known))
+
+    def weights(self, distribution: np.ndarray) -> np.ndarray:
+        """Return the probability that a given group is at each unknown, from that of states."""
+        shares = self.histograms[self.histogram, self.bucket] / self.economy.n_groups
+        return distribution[self.histogram] * shares[:, None]
+
+    def complete(self, policy: "Policy") -> Arrays:
+        """Return all the economy's policies, given a method's. Barred moves are not made.
+
+        Raises
+        ------
+        InfeasibleError
+            If the policy is impossible somewhere, as where consumption is not positive.
+        """
+        self.impose(self._game, policy)
+        return self._game.policy
+
+    def chain(self, policy: "Policy") -> Chain:
+        """Return the economy's Markov chain if all follow `policy`; valid until the next call."""
+        self.impose(self._game, policy)
+        return Chain(self._game.graph, self.backend)
+
+    def new_game(self) -> Game:
+        """Lay the economy over these states, for use beyond the next call."""
+        game = self._game
+        del self._game
+        return game
+
+    def impose(self, game: Game, policy: "Policy") -> Report:
+        """Make all groups in `game` follow a policy."""
+        if game.has_trades:
+            raise InputError(
+                "Policies cannot be scored in an economy with trades: its prices depend on what "
+                "all groups choose, so one group's deviation is not defined."
+            )
+        policy = policy(self) if callable(policy) else policy
+        policy = policy.policy if isinstance(policy, Approximation) else policy
+        given = policy if isinstance(policy, Mapping) else {"consumption": policy}
+        report = game.follow({name: self._shaped(name, array) for name, array in given.items()})
+        for cause, count in report.faults.items():
+            if count:
+                total = self.space.total_rows * self.shape[1]
+                raise InfeasibleError(
+                    f"The policy is infeasible: at {count:,} of {total:,} unknowns {cause}, as "
+                    f"{report.examples[cause]}."
+                )
+        if report.defect:
+            raise InfeasibleError(f"The policy is infeasible: {report.defect}.")
+        return report
+
+    @cached_property
+    def _game(self) -> Game:
+        return Game(self.economy, self.space, self.backend.threads(self.shape[0] * self.shape[1]))
+
+    @cached_property
+    def _market(self) -> Arrays:
+        aggregates, prices = market(self.economy, self.histograms)
+        return aggregates | prices
+
+    def _shaped(self, name: str, given: Any) -> np.ndarray:
+        try:
+            array = np.asarray(given, float)
+        except (TypeError, ValueError):
+            raise InputError(f"A policy must be an array of numbers, not {given!r:.80}.") from None
+        if array.shape not in (self.shape, (self.shape[0] * self.shape[1],), ()):
+            raise InputError(
+                f"{name} must have the shape {self.shape} of the states, not {array.shape}."
+            )
+        return array.reshape(self.shape) if array.ndim else np.full(self.shape, array)
+
+
+#: Consumption at each unknown, policies by name, an `Approximation`, or a function of `States`
+#: that returns one of those.
+Policy = np.ndarray | Mapping[str, np.ndarray] | Approximation | Callable[[States], Any]

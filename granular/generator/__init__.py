@@ -1,0 +1,1 @@
+"""The sparse generator and its linear solves."""

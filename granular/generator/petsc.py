@@ -1,0 +1,146 @@
+"""The PETSc back end: KSP solves on the ranks of a communicator."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from common.errors import AccuracyWarning, InputError, TooLargeError
+from common.running.mpi import INSTALL_HINT, MpiTeam, team_of
+from granular.generator.assembly import assemble
+from granular.generator.backend import Backend
+from granular.generator.krylov import MAX_PRODUCTS, Correction, LinearSolver
+from granular.generator.operator import Operator, Preconditioned
+
+
+def start_petsc(options: Sequence[str] = ()) -> Any:
+    """Initialise PETSc, with options as on its command line, and return the module."""
+    try:
+        import petsc4py
+
+        petsc4py.init(["granular", *options])
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(f"The petsc back end needs petsc4py ({error}). {INSTALL_HINT}") from None
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(f"PETSc must be built for real doubles, not {PETSc.ScalarType}.")
+    return PETSc
+
+
+class PetscBackend(Backend):
+    """Each rank owns a range of histograms, and runs one thread unless told otherwise."""
+
+    name = "petsc"
+    team: MpiTeam
+
+    def __init__(self, comm: Any, threads: int | None, options: Sequence[str] = ()) -> None:
+        super().__init__(threads or 1)
+        self.team = team_of(comm)
+        self.petsc = start_petsc(options)
+        # PETSc's vector operations call a BLAS, which would use all cores, as would later ones.
+        threadpool_limits(1)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        self.most_unknowns = int(np.iinfo(self.petsc.IntType).max)
+
+    def linear_solver(self, operator: Operator) -> LinearSolver:
+        return KspSolver(operator, self.petsc, self.team.comm)
+
+    def unused_options(self, options: Sequence[str]) -> list[str]:
+        known = self.petsc.Options()
+        names = [word for word in options if word[:1] == "-" and word[1:2].isalpha()]
+        return [name for name in names if not known.used(name)]
+
+
+class KspSolver:
+    """KSP on our preconditioned, matrix-free operator; given ``-pc_type``, on an AIJ matrix."""
+
+    def __init__(self, operator: Operator, petsc: Any, comm: Any) -> None:
+        self.operator, self.petsc, self.comm = operator, petsc, comm
+        self.sizes = (operator.shape[0] * operator.shape[1], None)
+        self.system = None if petsc.Options().hasName("pc_type") else Preconditioned(operator)
+        self.ksp = petsc.KSP().create(comm)
+        self.ksp.setType("bcgs")
+        self._step = np.empty(operator.shape)
+        self._shell = _Shell(self.system)
+        self._warned = False
+        if self.system:
+            matrix = petsc.Mat().createPython((self.sizes, self.sizes), self._shell, comm=comm)
+            self.ksp.setOperators(matrix)
+            self.ksp.getPC().setType("none")
+            matrix.destroy()
+
+    def solve(self, rhs: np.ndarray, reduction: float) -> Correction:
+        """Solve ``A x = rhs`` until the residual has shrunk by `reduction`. Destroys `rhs`."""
+        ksp, system, before = self.ksp, self.system, self._shell.products
+        if system:
+            system.factorise()
+            system.enter(rhs)
+        else:
+            self._assemble()
+        b, x = (
+            self.petsc.Vec().createWithArray(array.reshape(-1), self.sizes, comm=self.comm)
+            for array in (rhs, self._step)
+        )
+        ksp.setTolerances(rtol=reduction, atol=0.0, divtol=1e10, max_it=MAX_PRODUCTS // 2)
+        try:
+            ksp.setFromOptions()
+            ksp.solve(b, x)
+        except self.petsc.Error as error:
+            cause = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[-2:])
+            raise InputError(f"PETSc cannot solve with the options given: {cause}") from None
+        finally:
+            b.destroy()
+            x.destroy()
+        products = self._shell.products - before if system else ksp.getIterationNumber()
+        step = system.leave(self._step) if system else self._step
+        return Correction(step, products, self._failure())
+
+    def close(self) -> None:
+        """Free PETSc's memory now. Left to the garbage collector, it would linger."""
+        self.ksp.destroy()
+        del self.system, self._shell, self._step
+
+    def _failure(self) -> str | None:
+        reason = self.ksp.getConvergedReason()
+        if reason > 0:
+            return None
+        names = {code: name for name, code in vars(self.petsc.KSP.ConvergedReason).items()}
+        failure = f"KSP {self.ksp.getType()} stopped with {names.get(reason, reason)}"
+        if not self._warned and self.comm.rank == 0:
+            warnings.warn(f"{failure}; the residual decides what follows.", AccuracyWarning, 2)
+        self._warned = True
+        return failure
+
+    def _assemble(self) -> None:
+        A, index = self.operator, self.petsc.IntType
+        rows = assemble(A)
+        if A.team.max(rows.nnz) > np.iinfo(index).max:
+            raise TooLargeError("A rank's matrix is too large for PETSc's indices. Use more ranks.")
+        number = A.padded()
+        number.ravel()[: self.sizes[0]] = A.team.span(self.sizes[0])[0] + np.arange(self.sizes[0])
+        A.fill_ghosts(number)
+        rows.indices = number.ravel().astype(np.int64)[rows.indices]
+        rows.indptr = rows.indptr.astype(np.int64, copy=False)
+        rows.has_sorted_indices = False
+        rows.sort_indices()
+        csr = (rows.indptr.astype(index), rows.indices.astype(index), rows.data)
+        matrix = self.petsc.Mat().createAIJ((self.sizes, self.sizes), csr=csr, comm=self.comm)
+        self.ksp.reset()
+        self.ksp.setOperators(matrix)
+        matrix.destroy()
+
+
+class _Shell:
+    """What PETSc calls to apply the matrix."""
+
+    def __init__(self, system: Preconditioned | None) -> None:
+        self.system, self.products = system, 0
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        assert self.system is not None
+        shape = self.system.operator.shape
+        self.system.multiply(x.array_r.reshape(shape), y.array_w.reshape(shape))
+        self.products += 1

@@ -1,0 +1,1 @@
+"""What an economy states."""

@@ -1,0 +1,1 @@
+"""The built-in economies' fits and figures."""

@@ -1,0 +1,96 @@
+"""What ``rtm linear`` prints and writes."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from common.cli.commands import print_json
+from common.display.tables import print_table
+from common.errors import InputError
+from common.saving import storage
+from rtm.cli.report import identify
+from rtm.linear import qz
+from rtm.linear.solution import LinearSolution
+
+KIND = "rtm-linear"
+
+
+def deliver(solution: LinearSolution, out: Path | None, as_json: bool) -> None:
+    """Print the verdict and what follows from it; save tables and figures if `out` is given."""
+    tables = _tables(solution)
+    facts = _summary(solution, tables)
+    if as_json:
+        print_json(facts)
+    else:
+        _print(facts, tables)
+
+    def write(folder: Path) -> None:
+        for name, table in tables.items():
+            table.to_csv(folder / f"{name}.csv")
+        for shock in solution.shocks if "responses" in tables else ():
+            name = re.sub(r"[^\w-]", "_", shock)
+            solution.figure(shock).savefig(folder / f"response_{name}.png", dpi=150)
+
+    if out:
+        storage.save(out, kind=KIND, metadata=facts, arrays={}, extras=write)
+        click.echo(f"Saved to {out}", err=True)
+
+
+def _tables(solution: LinearSolution) -> dict[str, pd.DataFrame]:
+    tables = {
+        "steady_state": solution.levels.to_frame("value").rename_axis("variable"),
+        "roots": pd.DataFrame({"modulus": solution.roots}).rename_axis("root"),
+    }
+    if solution.verdict != qz.UNIQUE or not solution.shocks or solution.levels.empty:
+        return tables
+    responses = {shock: solution.impulse_response(shock) for shock in solution.shocks}
+    tables["responses"] = pd.concat(responses, names=["shock"])
+    try:
+        tables["moments"] = solution.moments().rename_axis("variable")
+        tables["variance_decomposition"] = solution.variance_decomposition().rename_axis("variable")
+    except InputError as error:  # Under a unit root the responses are still a result.
+        warnings.warn(f"The moments are left out. {error}", stacklevel=2)
+    return tables
+
+
+def _summary(solution: LinearSolution, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    moments = shares = None
+    if "moments" in tables:
+        table = tables["moments"].rename(columns={"steady_state": "mean"})
+        moments = {f"{kind}_{x}": table.loc[x, kind] for x in table.index for kind in table}
+        shares = tables["variance_decomposition"].to_dict("index")
+    return identify(solution.model) | {
+        "verdict": solution.verdict,
+        "explanation": solution.explanation,
+        "excess_roots": solution.excess_roots,
+        "variables": sum(value.size for value in solution.steady.values()),
+        "derivatives": solution.derivatives,
+        "seconds": solution.seconds,
+        "steady_state": solution.levels.to_dict(),
+        "moments": moments,
+        "variance_decomposition": shares,
+    }
+
+
+def _print(facts: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+    click.echo(
+        f"{facts['model']}: {facts['variables']:,} variables, linearised in "
+        f"{facts['seconds']:.2f} s ({facts['derivatives']})\n"
+        f"Verdict: {facts['verdict']}. {facts['explanation']}"
+    )
+    if "moments" not in tables:
+        print_table("", ["variable", "steady state"], facts["steady_state"].items())
+        return
+    moments, shares = tables["moments"], tables["variance_decomposition"]
+    rows = [
+        (name, level, 0.0, *[None] * (1 + shares.shape[1]))
+        if pd.isna(auto)
+        else (name, level, sd, f"{auto:.3f}", *(f"{x:.1%}" for x in shares.loc[name]))
+        for name, level, sd, auto in moments.itertuples()
+    ]
+    columns = ["variable", "steady state", "s.d.", "autocorr.", *shares]
+    print_table("Moments, and each shock's share of the variance", columns, rows)

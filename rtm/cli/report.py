@@ -1,0 +1,135 @@
+"""What the commands print and write about a solution."""
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from common.cli.commands import BaseReport, print_json
+from common.display.tables import print_table
+from common.errors import InputError
+from common.parameters.declaring import Parameters
+from common.reading.model_files import model_name
+from rtm.analysis.diagnostics import Diagnostics, diagnose
+from rtm.analysis.laws import law_of_motion
+from rtm.analysis.moments import business_cycle, moments
+from rtm.analysis.monotonicity import SpearmanTest, spearman_test
+from rtm.analysis.plots import figures
+from rtm.analysis.series import aggregates
+from rtm.engine.steady import SteadyState
+from rtm.models import MODELS, SYSTEMS
+from rtm.solution import writing
+from rtm.solution.result import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Report(BaseReport):
+    """The results of a solution.
+
+    Parameters
+    ----------
+    solution : Solution
+    diagnosed : bool
+        Whether to print the diagnostics, which can take longer than the solve. They are always
+        saved.
+    """
+
+    def __init__(self, solution: Solution, diagnosed: bool = False) -> None:
+        self.solution, self.diagnosed = solution, diagnosed
+        # Moments of something that is no equilibrium would only mislead.
+        self.moments = moments(solution) if solution.converged else None
+
+    @cached_property
+    def checks(self) -> tuple[Diagnostics, SpearmanTest]:
+        """The diagnostics and the test of monotonicity."""
+        return diagnose(self.solution), spearman_test(self.solution)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the object that ``--json`` prints."""
+        solution = self.solution
+        summary = identify(solution.model) | {
+            "periods": len(solution.states),
+            "burn_in": solution.burn_in,
+            "matching": vars(solution.matching),
+            "converged": solution.converged,
+            "residual": solution.residual,
+            "iterations": solution.iterations,
+            "seconds": solution.seconds,
+            "steady_state": dict(solution.steady.aggregates),
+            "moments": self.moments,
+        }
+        if self.diagnosed:
+            found, test = self.checks
+            summary["diagnostics"] = found.to_dict() | {"spearman_minimum": test.minimum}
+        return summary
+
+    def print(self) -> None:
+        """Print the results for a person to read."""
+        solution, kept = self.solution, self.solution.kept
+        click.echo(
+            f"{model_name(solution.model, MODELS)}: {len(solution.states):,} periods, "
+            f"solved in {solution.seconds:.2f} s\n{solution.verdict}"
+        )
+        if found := self.moments:
+            steady = solution.steady.aggregates
+            rows = [(x, steady[x], found[f"mean_{x}"], found[f"sd_{x}"]) for x in steady]
+            title = f"Moments of periods {kept.start:,} to {kept.stop - 1:,}"
+            print_table(title, ["aggregate", "steady state", "mean", "s.d."], rows)
+        if self.diagnosed:
+            click.echo("\n".join(map(str, self.checks)))
+
+    def save(self, out: Path) -> None:
+        """Save the solution with its diagnostics, its tables as CSV and its figures as PNG."""
+        tables, checks = self._tables(), "\n".join(map(str, self.checks))
+
+        def write(folder: Path) -> None:
+            for name, table in tables.items():
+                table.to_csv(folder / f"{name}.csv")
+            for name, figure in figures(self.solution).items():
+                figure.savefig(folder / f"{name}.png", dpi=150)
+            (folder / "diagnostics.txt").write_text(f"{checks}\n", encoding="utf-8")
+
+        writing.save(self.solution, out, write)
+        click.echo(f"Saved to {out}", err=True)
+
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        solution = self.solution
+        paths = pd.DataFrame({"state": solution.states, **aggregates(solution), **solution.series})
+        history = pd.DataFrame(solution.history, range(1, solution.iterations + 1))
+        tables = {"paths": paths.rename_axis("period"), "history": history.rename_axis("iteration")}
+        if self.moments is None:
+            return tables
+        tables["moments"] = pd.DataFrame({"value": self.moments}).rename_axis("moment")
+        logs = all(path.min() > 0 for path in solution.guessed.values())
+        analyses = {
+            "business_cycle": lambda: business_cycle(solution),
+            "law_of_motion": lambda: law_of_motion(solution, logs=logs).table.assign(logs=logs),
+        }
+        for name, analyse in analyses.items():
+            try:
+                tables[name] = analyse()
+            except InputError as error:  # A path too short or too calm for it is still a result.
+                warnings.warn(f"{name}.csv is left out. {error}", stacklevel=2)
+        return tables
+
+
+def deliver_steady(steady: SteadyState, as_json: bool) -> None:
+    """Print a steady state."""
+    if as_json:
+        found = {"residual": steady.residual, "steady_state": dict(steady.aggregates)}
+        print_json(identify(steady.model) | found)
+    else:
+        title = f"Steady state of {identify(steady.model)['model']}"
+        click.echo(f"{title}, with residual {steady.residual:.1e}")
+        print_table("", ["aggregate", "value"], steady.aggregates.items())
+
+
+def identify(model: Parameters) -> dict[str, Any]:
+    """Return the keys of ``--json`` that say which model it is."""
+    return {"model": model_name(model, {**MODELS, **SYSTEMS}), "parameters": model.to_dict()}

@@ -1,0 +1,1 @@
+"""Score a method's path against a benchmark."""

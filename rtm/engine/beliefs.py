@@ -1,0 +1,112 @@
+"""What agents expect in the aggregate states that the path does not realise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from common.errors import InputError
+from common.numerics import fitting
+from common.numerics.fitting import Basis
+from common.parameters.declaring import unknown_name
+from rtm.engine.nodes import Layout, Nodes
+from rtm.engine.passes import Beliefs
+from rtm.interface.model import Model
+
+# The neighbours of each method. Periods with the same statistics differ in other ways, so nearest
+# periods by statistics must be averaged: with two, the iteration chatters for ever.
+NEIGHBOURS = {"smooth": 0, "nearest": 32, "distribution": 4}
+# The distribution is compared along this many of its principal components.
+COMPONENTS = 8
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The choice of how periods are matched. See `rtm.solve`."""
+
+    method: str
+    on: tuple[str, ...]
+    cells: int
+
+    def __post_init__(self) -> None:
+        if self.method not in NEIGHBOURS:
+            raise unknown_name("matching", self.method, NEIGHBOURS)
+
+    def columns(self, model: Model) -> np.ndarray:
+        """Return the positions of the statistics matched on."""
+        for name in self.on:
+            if name not in model.statistics:
+                raise unknown_name("statistic", name, model.statistics)
+        if not self.on or len(set(self.on)) < len(self.on):
+            raise InputError(f"match_on must name some statistics, once each, not {self.on}.")
+        return np.array([model.statistics.index(name) for name in self.on])
+
+
+def make_beliefs(
+    layout: Layout, nodes: Nodes, states: np.ndarray, basis: Basis, table: np.ndarray, lenders: int
+) -> Beliefs:
+    """Allocate the beliefs of some nodes, with no residuals yet."""
+    n_states, terms = len(layout.chain), fitting.SPLINE_TERMS + len(basis.columns) - 1
+    future = np.zeros(n_states * nodes.value_row.shape[1])
+    return Beliefs(
+        state=np.array(states, np.int64),
+        transition=np.array(layout.chain.transition, order="C"),
+        shocks=layout.shock_values.flatten(),
+        basis=basis,
+        table=np.array(table, order="C"),
+        residual=np.zeros(nodes.value_row.shape),
+        lender=np.zeros((len(states), n_states, lenders), np.int64),
+        loan=np.zeros((len(states), n_states, lenders)),
+        future=future,
+        future_row=future.reshape(n_states, -1),
+        terms=np.zeros(terms, np.int64),
+        weight=np.zeros(terms),
+    )
+
+
+def choose_anchors(
+    transition: np.ndarray, states: np.ndarray, statistic: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pick hypothetical periods, so that every state is seen over the statistic's whole range.
+
+    An anchor is what would have followed some period, had the next state been another. Returns
+    the period that each follows, and its state.
+    """
+    targets = np.linspace(statistic[1:].min(), statistic[1:].max(), count)
+    spacing = max(targets[1] - targets[0], 1e-300)
+    parents = []
+    for state in range(len(transition)):
+        # Near its target, and if possible a period from which this state is likely.
+        surprise = -np.log(np.maximum(transition[states[:-1], state], 1e-30)) / 20
+        parents += [np.argmin(np.abs(statistic[1:] - x) / spacing + surprise) for x in targets]
+    return np.array(parents), np.repeat(np.arange(len(transition)), count)
+
+
+def find_lenders(
+    beliefs: Beliefs, coordinates: np.ndarray, wanted: Sequence[np.ndarray], lends: np.ndarray
+) -> None:
+    """Weigh, for each node and next state, the nearest nodes in that state.
+
+    `coordinates` places each node, and ``wanted[s]`` where each would be next in state s.
+    """
+    count = beliefs.lender.shape[2]
+    exact = count == NEIGHBOURS["distribution"]
+    for state, points in enumerate(wanted):
+        candidates = np.flatnonzero((beliefs.state == state) & lends)
+        index, weight = fitting.nearest(coordinates[candidates], points, count, exact=exact)
+        beliefs.lender[:, state], beliefs.loan[:, state] = candidates[index], weight
+
+
+def principal_axes(nodes: Nodes, states: np.ndarray) -> np.ndarray:
+    """Return a matrix that takes distributions to coordinates in which distance is meaningful.
+
+    Distance is between cumulative distributions along the asset grid, so that it grows with how
+    far mass has moved. Only its variation within aggregate states matters for matching.
+    """
+    sample = np.linspace(0, len(states) - 1, min(len(states), 400)).astype(int)
+    cumulative = np.cumsum(nodes.distribution[sample], axis=-1).reshape(len(sample), -1)
+    for state in np.unique(states[sample]):
+        cumulative[states[sample] == state] -= cumulative[states[sample] == state].mean(axis=0)
+    axes = np.linalg.svd(cumulative, full_matrices=False)[2][:COMPONENTS]
+    by_cell = axes.reshape(len(axes), *nodes.distribution.shape[1:])
+    return np.cumsum(by_cell[..., ::-1], axis=-1)[..., ::-1].reshape(len(axes), -1).T

@@ -1,0 +1,228 @@
+"""Passes that correct each period's prices on the way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from common.native.jit import inlined, kernel
+from rtm.engine.adapters import Steps
+from rtm.engine.nodes import Nodes
+from rtm.engine.passes import Beliefs, choose_by_beliefs, note_residual
+from rtm.engine.steps import enter, settle
+
+MOST_EVALUATIONS = 60
+LOOSEST = 1e-4  # The most relative excess that a node is left with, if it can do better.
+
+
+class Newton(NamedTuple):
+    """Settings and memory for correcting a node's unknowns: its prices and next statistics."""
+
+    inverse: np.ndarray  # (nodes, unknowns, unknowns): inverse Jacobians, zero until needed.
+    scale: np.ndarray  # The size of each unknown. If too short, the last ones are held fixed.
+    reach: np.ndarray  # The longest step in each, relative to its size.
+    lean: np.ndarray  # How each tends to move with the first statistic matched on.
+    gaps: np.ndarray  # Collects the largest excess in each, as found before any correction.
+    difference: float  # The relative step of numerical derivatives.
+    reduction: float  # The share of its excess that a node may keep.
+    floor: float  # An excess this small needs no correction.
+
+
+@kernel
+def clearing_pass(
+    steps: Steps, nodes: Nodes, beliefs: Beliefs, newton: Newton, onward: bool
+) -> int:
+    """Visit every node and correct its unknowns. Return a node with NaN, or -1.
+
+    If `onward`, go forward in time and move the distributions. Otherwise go backward at the
+    distributions as they stand, and pass on the values.
+    """
+    at, n, spare = nodes.at, len(newton.scale), np.empty(nodes.distribution_row.shape[1])
+    work = np.empty((5 + n, n))
+    for visit in range(len(nodes.x)):
+        i, following = visit if onward else len(nodes.x) - 1 - visit, spare
+        if onward:
+            if not enter(steps, nodes, i):
+                return i
+            _follow_statistics(
+                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns[0], newton.lean
+            )
+            if nodes.child[i] >= 0:
+                following = nodes.distribution_row[nodes.child[i]]
+        if not _correct(steps, nodes, beliefs, newton, i, following, work):
+            return i
+        if onward:
+            for k in range(at[2], at[1] + n):
+                nodes.x[i, k] = nodes.implied[i, k - at[0]]
+        else:
+            note_residual(beliefs, i, nodes.x[i, at[0] :], nodes.value_row[i])
+    return -1
+
+
+@inlined
+def _correct(
+    steps: Steps,
+    nodes: Nodes,
+    beliefs: Beliefs,
+    newton: Newton,
+    i: int,
+    following: np.ndarray,
+    work: np.ndarray,
+) -> bool:
+    """Take Newton steps at one node; usually one is enough. Return false if it starts at NaN.
+
+    The node's Jacobian from earlier passes is renewed only when a step achieves little. One call
+    of the model serves the start, the differences and the trials, so that it is compiled once.
+    """
+    at, scale, inverse = nodes.at, newton.scale, newton.inverse[i]
+    x, implied = nodes.x[i, at[1] : at[1] + len(scale)], nodes.implied[i, at[1] - at[0] :]
+    start, base, excess, trial, step, jacobian = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5:],
+    )
+    first_size, size, length, column, fresh = 0.0, np.inf, 1.0, -1, False
+    for count in range(MOST_EVALUATIONS + 1):
+        giving_up = count == MOST_EVALUATIONS or length < 1e-3
+        if giving_up:
+            _shift(x, base, step, 0.0, scale)
+        found = np.inf
+        if choose_by_beliefs(steps, nodes, beliefs, i) and settle(steps, nodes, i, following):
+            found = _distance(implied, x, scale, trial)
+        if giving_up or (count == 0 and found == np.inf):
+            return found < np.inf
+        if count == 0:
+            first_size = found
+            for k in range(len(x)):
+                start[k], newton.gaps[k] = x[k], max(newton.gaps[k], abs(trial[k]) * scale[k])
+
+        if column >= 0:  # That was a difference.
+            for k in range(len(x)):
+                jacobian[k, column] = (trial[k] - excess[k]) / newton.difference
+            column += 1
+            if column == len(x):
+                _invert(jacobian, inverse)
+                column, fresh, length = -1, True, 1.0
+        elif found < size:
+            if count:
+                _learn(inverse, step, length, trial, excess, jacobian)
+            slow, size, length, fresh = found > 0.3 * size, found, 1.0, False
+            for k in range(len(x)):
+                base[k], excess[k] = x[k], trial[k]
+            # Where the excess is far more sensitive than the guess, its own fall says little.
+            progress = min(first_size, _distance(x, start, scale, trial))
+            if size <= max(min(newton.reduction * progress, LOOSEST), newton.floor):
+                break
+            column = 0 if slow or inverse[0, 0] == 0 else -1
+        elif fresh:
+            length /= 3
+        else:
+            column = 0
+
+        if column >= 0:
+            for k in range(len(x)):
+                step[k] = k == column
+            _shift(x, base, step, newton.difference, scale)
+        else:
+            _newton_step(inverse, excess, newton.reach, step)
+            _shift(x, base, step, length, scale)
+    return True
+
+
+@inlined
+def _follow_statistics(
+    x: np.ndarray, implied: np.ndarray, at: tuple[int, ...], column: int, lean: np.ndarray
+) -> None:
+    """Adopt the statistics just measured, and move the unknowns as they usually would."""
+    change = implied[column] - x[at[0] + column]
+    for k in range(at[1] - at[0]):
+        x[at[0] + k] = implied[k]
+    for k in range(len(lean)):
+        x[at[1] + k] += lean[k] * change
+
+
+@inlined
+def _distance(a: np.ndarray, b: np.ndarray, scale: np.ndarray, out: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(out)):
+        out[k] = (a[k] - b[k]) / scale[k]
+        total += out[k] ** 2
+    return np.sqrt(total)
+
+
+@inlined
+def _shift(
+    x: np.ndarray, base: np.ndarray, step: np.ndarray, length: float, scale: np.ndarray
+) -> None:
+    for k in range(len(x)):
+        x[k] = base[k] + length * step[k] * scale[k]
+
+
+@inlined
+def _newton_step(
+    inverse: np.ndarray, excess: np.ndarray, reach: np.ndarray, step: np.ndarray
+) -> None:
+    """Write the Newton step, shortened to within `reach`."""
+    overshoot = 1.0
+    for k in range(len(step)):
+        step[k] = 0.0
+        for j in range(len(step)):
+            step[k] -= inverse[k, j] * excess[j]
+        overshoot = max(overshoot, abs(step[k]) / reach[k])
+    for k in range(len(step)):
+        step[k] /= overshoot
+
+
+@inlined
+def _learn(
+    inverse: np.ndarray,
+    step: np.ndarray,
+    length: float,
+    new: np.ndarray,
+    old: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Broyden's update: make `inverse` agree with the step just taken."""
+    seen, overlap, size = scratch[0], 0.0, 0.0
+    for k in range(len(step)):
+        seen[k] = 0.0
+        for j in range(len(step)):
+            seen[k] += inverse[k, j] * (new[j] - old[j])
+        overlap += step[k] * seen[k]
+        size += length * step[k] ** 2
+    if 0.5 * size < overlap < 2 * size:  # Otherwise the Jacobian is renewed anyway.
+        for j in range(len(step)):
+            row = 0.0
+            for k in range(len(step)):
+                row += step[k] * inverse[k, j]
+            for k in range(len(step)):
+                inverse[k, j] += (length * step[k] - seen[k]) * row / overlap
+
+
+@inlined
+def _invert(matrix: np.ndarray, out: np.ndarray) -> None:
+    """Invert by Gauss-Jordan elimination, destroying `matrix`. If singular, give minus one."""
+    n = len(matrix)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = i == j
+    for k in range(n):
+        pivot = k
+        for i in range(k, n):
+            pivot = i if abs(matrix[i, k]) > abs(matrix[pivot, k]) else pivot
+        size = matrix[pivot, k]
+        if not 1e-12 < abs(size) < np.inf:
+            for i in range(n):
+                for j in range(n):
+                    out[i, j] = -1.0 * (i == j)
+            return
+        for array in (matrix, out):
+            for j in range(n):
+                array[pivot, j], array[k, j] = array[k, j], array[pivot, j] / size
+        for i in range(n):
+            factor = matrix[i, k] * (i != k)
+            for j in range(n):
+                matrix[i, j] -= factor * matrix[k, j]
+                out[i, j] -= factor * out[k, j]

@@ -1,0 +1,125 @@
+"""Where the iteration starts: a solution that is linear in the statistics."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from common.numerics.fitting import SPLINE_TERMS, Basis, basis_for, fit, predict
+from rtm.engine.beliefs import make_beliefs
+from rtm.engine.clearing import Newton, clearing_pass
+from rtm.engine.nodes import Layout
+from rtm.engine.passes import backward_pass
+from rtm.engine.steady import SteadyState
+
+# The B-spline coefficients of a line on one cell are its values at these points of the range.
+ALONG = np.array([-0.5, 0.5, 1.5])[:, None]
+
+
+class FirstGuess(NamedTuple):
+    """Values, prices and next statistics, by aggregate state."""
+
+    basis: Basis
+    table: np.ndarray
+    rule: np.ndarray  # The unknowns in each state at the steady statistics; last, their slopes.
+
+
+def make_newton(layout: Layout, steady: SteadyState, n_nodes: int, floor: float) -> Newton:
+    """Set up the correction of each node's prices and next statistics."""
+    model = layout.model
+    sizes = np.abs([steady[name] for name in (*model.prices, *model.statistics)])
+    n, reach = len(sizes), np.repeat([0.03, 0.5], [len(model.prices), len(model.statistics)])
+    scale, inverse = np.where(sizes > 1e-8, sizes, 1.0), np.zeros((n_nodes, n, n))
+    return Newton(
+        inverse, scale, reach, np.zeros(n), np.zeros(n), model.difference_step, 0.05, floor
+    )
+
+
+def first_guess(
+    layout: Layout, steady: SteadyState, columns: np.ndarray, path: np.ndarray
+) -> FirstGuess:
+    """Solve the model at two distributions near the steady state, by time iteration.
+
+    This costs next to nothing, and starts the first path near the final one.
+    """
+    n_states, at, column = len(layout.chain), layout.at, columns[0]
+    resting = layout.row(np.tile(layout.steady_shocks, (2, 1)), steady.aggregates)
+    basis, table = _direct_effects(layout, steady, columns)
+    rule = np.tile(resting[0, at[1] : at[3]], (n_states + 1, 1))
+    rule[-1] = np.arange(at[1], at[3]) == at[2] + column
+
+    # The two distributions follow a period in which the future seems worth a bit more, or less.
+    ends = []
+    for factor in (0.99, 1.01):
+        pair = layout.nodes(resting, steady.value, steady.distribution, np.array([-1, 0]), 2)
+        beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
+        beliefs.shocks[:] = np.tile(layout.steady_shocks, n_states)
+        if layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True) < 0:
+            ends.append((pair.implied[1, column], pair.distribution[1]))
+    if len(ends) < 2 or abs(ends[1][0] - ends[0][0]) < basis.span[0] / 1000:
+        return FirstGuess(basis, table, rule)
+    (low, first), (high, second) = sorted(ends, key=lambda end: end[0])
+
+    states, slope = np.tile(np.arange(n_states), 2), (table[:, 2:3] - table[:, 1:2]) / basis.span[0]
+    centre, basis.low[0], basis.span[0] = basis.low[0] + basis.span[0] / 2, low, high - low
+    table[:, :SPLINE_TERMS] = table[:, 1:2] + slope * (low + ALONG * (high - low) - centre)
+    x = layout.row(layout.shock_values[states], steady.aggregates)
+    nodes = layout.nodes(x, steady.value, steady.distribution, np.full(len(x), -1), 0)
+    nodes.distribution[:n_states], nodes.distribution[n_states:] = first, second
+    beliefs = make_beliefs(layout, nodes, states, basis, table, 0)
+    newton = make_newton(layout, steady, len(x), 1e-10)._replace(reduction=1e-3)
+    for _ in range(400):
+        if (fault := layout.run(clearing_pass, nodes, beliefs, newton, True)) >= 0:
+            state = states[fault]
+            first_visit = f", first met in period {np.argmax(path == state)}" * int(state in path)
+            raise layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
+        expected = predict(basis, nodes.x[:, at[0] : at[1]].copy(), states, beliefs.table)
+        at_low, at_high = (nodes.value_row - expected).reshape(2, n_states, 1, -1)
+        beliefs.table[:, :SPLINE_TERMS] += at_low + ALONG * (at_high - at_low)
+        spread = np.abs(expected[n_states:] - expected[:n_states]).max()
+        if max(np.abs(at_low).max(), np.abs(at_high).max()) < 1e-3 * spread:
+            break
+    at_low, at_high = nodes.x[:, at[1] : at[3]].reshape(2, n_states, -1)
+    slopes = (at_high - at_low) / (high - low)
+    levels = at_low + slopes * (centre - low)
+    return FirstGuess(basis, beliefs.table, np.vstack([levels, slopes.mean(axis=0)]))
+
+
+def with_constant_elasticity(basis: Basis, table: np.ndarray) -> tuple[Basis, np.ndarray]:
+    """Bend the lines of a first guess into powers, which stay positive under large shocks."""
+    centre = basis.low[0] + basis.span[0] / 2
+    if centre <= 0:
+        return basis, table
+    wide = Basis(basis.columns, basis.low.copy(), basis.span.copy(), 60)
+    wide.low[0], wide.span[0] = centre / 5, 6 * centre
+    points = np.zeros((240, basis.columns.max() + 1))
+    points[:, basis.columns] = basis.low + basis.span / 2
+    points[:, basis.columns[0]] = wide.low[0] + wide.span[0] * np.linspace(0, 1, len(points))
+    level, ratio = table[:, 1:2], points[:, basis.columns[:1]] / centre
+    rise = (table[:, 2:3] - level) * centre / basis.span[0]
+    elasticity = np.clip(rise / np.where(level > 0, level, 1.0), -20, 20)
+    values = np.where(level > 0, level * ratio**elasticity, level + rise * (ratio - 1))
+    group = np.repeat(np.arange(len(table)), len(points))
+    prior = np.zeros((len(table), wide.size, table.shape[2]))
+    prior[:, wide.cells + SPLINE_TERMS - 1 :] = table[:, SPLINE_TERMS:]
+    data = np.tile(points, (len(table), 1)), group, np.ones(len(group)), np.concatenate(values)
+    return wide, fit(wide, *data, prior)
+
+
+def _direct_effects(
+    layout: Layout, steady: SteadyState, columns: np.ndarray
+) -> tuple[Basis, np.ndarray]:
+    """Fit the steady value, and how each statistic moves it at given prices and future."""
+    at, n = layout.at, len(columns)
+    x = layout.row(np.tile(layout.steady_shocks, (n + 1, 1)), steady.aggregates)
+    basis = basis_for(x[:, at[0] : at[1]], columns, 1)
+    x[np.arange(1, n + 1), at[0] + columns] += basis.span
+    nodes = layout.nodes(x, steady.value, steady.distribution, np.full(n + 1, -1), 0)
+    table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
+    table[:, :SPLINE_TERMS] = np.ravel(steady.value)
+    beliefs = make_beliefs(layout, nodes, np.zeros(n + 1), basis, table, 0)
+    beliefs.shocks[:] = np.tile(layout.steady_shocks, len(layout.chain))
+    if layout.run(backward_pass, nodes, beliefs) < 0:
+        effects = nodes.value_row[1:] - nodes.value_row[0]
+        table[:, :SPLINE_TERMS] += (ALONG - 0.5) * effects[0]
+        table[:, SPLINE_TERMS:] = effects[1:]
+    return basis, table

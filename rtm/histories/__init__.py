@@ -1,0 +1,1 @@
+"""New shocks on a solved path."""

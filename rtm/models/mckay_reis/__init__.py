@@ -1,0 +1,1 @@
+"""The McKay-Reis economy."""

@@ -1,0 +1,1 @@
+"""Firms whose investment takes several stages."""

@@ -1,0 +1,159 @@
+"""A discrete-time economy solved along a path of aggregate shocks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from common.errors import InputError
+from common.numerics.fitting import Basis, basis_of, predict
+from common.parameters.declaring import check_count
+from common.results import Outcome
+from common.saving.storage import PathLike
+from rtm.engine.beliefs import Matching
+from rtm.engine.iteration import Step
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import SteadyState
+from rtm.interface.model import Future, Model
+from rtm.solution import writing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Period(NamedTuple):
+    """One period, as the model's steps see it."""
+
+    now: Any
+    future: Future
+    distribution: np.ndarray
+    policy: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Outcome):
+    """The equilibrium along a path, as `solve` and `load` return it. Arrays are read-only.
+
+    Attributes
+    ----------
+    model : Model
+    steady : SteadyState
+    states : ndarray of int, shape (periods,)
+        The aggregate state of each period.
+    burn_in : int
+        The periods at each end that moments and diagnostics leave out.
+    series : mapping of str to ndarray, shape (periods,)
+        The shocks, statistics, prices and outputs. `paths` has them as a table.
+    implied : mapping of str to ndarray, shape (periods,)
+        The statistics and prices that the agents' choices imply; see also `guessed`.
+    values, distributions : ndarray
+    policies : mapping of str to ndarray
+        With the period as the first axis. The distribution is that at the period's start.
+    matching : Matching
+        Its `method`, the statistics it is `on`, and the `cells` of the smooth fit.
+    history : tuple of Step
+        The gaps, damping and seconds of each iteration.
+    tolerance : float
+    failure : str or None
+        Why the solve did not converge.
+    seconds : float
+        The duration of the solve, steady state included.
+    """
+
+    model: Model
+    steady: SteadyState
+    states: np.ndarray
+    burn_in: int
+    series: Mapping[str, np.ndarray]
+    implied: Mapping[str, np.ndarray]
+    values: np.ndarray
+    policies: Mapping[str, np.ndarray]
+    distributions: np.ndarray
+    matching: Matching
+    history: tuple[Step, ...]
+    tolerance: float
+    failure: str | None
+    seconds: float
+    iterate: Mapping[str, np.ndarray]  # What `RepeatedTransitions.saved` returned.
+
+    def __post_init__(self) -> None:
+        groups = (self.series, self.implied, self.policies, self.iterate)
+        arrays = [array for group in groups for array in group.values()]
+        for array in (self.states, self.values, self.distributions, *arrays):
+            array.flags.writeable = False
+
+    @property
+    def residual(self) -> float:
+        """The larger of the last iteration's two gaps; see `Step`."""
+        return max(self.history[-1].gap, self.history[-1].value_gap)
+
+    @property
+    def kept(self) -> slice:
+        """The periods outside the burn-in."""
+        return slice(self.burn_in, len(self.states) - self.burn_in)
+
+    @property
+    def paths(self) -> "pd.DataFrame":
+        """A table with a row for every period, burn-in too: ``state``, then `series`."""
+        import pandas as pd
+
+        return pd.DataFrame({"state": self.states, **self.series}).rename_axis("period")
+
+    @property
+    def guessed(self) -> dict[str, np.ndarray]:
+        """The statistics and prices on which the agents acted."""
+        layout, x = self.layout, self.iterate["guesses"][: len(self.states)]
+        return {name: x[:, layout.fields.index(name)] for name in layout.guessed}
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The names and shapes of the model's variables."""
+        return Layout(self.model)
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The basis of the smooth fit ``iterate["fit"]`` of values on the statistics."""
+        columns = self.matching.columns(self.model)
+        return basis_of(self.iterate["fit"], columns, self.iterate["range"])
+
+    def masses(self) -> np.ndarray:
+        """Return the mass of agents at each point of the policies, with the period first."""
+        if type(self.model).mass is Model.mass:
+            return self.distributions
+        records = self.layout.records(self.iterate["guesses"])
+        return np.array(
+            [self.model.mass(*x) for x in zip(records, self.distributions, strict=False)]
+        )
+
+    def period(self, t: int) -> Period:
+        """Return the arguments with which the model's steps were called in period `t`."""
+        if (t := check_count("period", t, minimum=0)) >= len(self.states):
+            raise InputError(f"period must be below {len(self.states)}, not {t}.")
+        layout, saved, at = self.layout, self.iterate, self.layout.at
+        x, n_states = np.array(saved["guesses"][t : t + 1]), len(layout.chain)
+        following = np.repeat(x[:, at[2] : at[3]], n_states, axis=0)
+        value = predict(self.basis, following, np.arange(n_states), np.asarray(saved["fit"]))
+        if "lenders" in saved:
+            value += np.einsum(
+                "sk,skv->sv", saved["loans"][t], saved["residuals"][saved["lenders"][t]]
+            )
+        value = value.reshape(n_states, *self.values.shape[1:])
+        if t + 1 < len(self.states):
+            value[self.states[t + 1]] = self.values[t + 1]
+        odds = layout.chain.transition[self.states[t]]
+        return Period(
+            layout.records(x)[0],
+            Future(value, odds, layout.records(layout.shock_values)),
+            np.array(self.distributions[t]),
+            np.array([policy[t] for policy in self.policies.values()]),
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the solution to a folder, atomically; `rtm.load` reads it back."""
+        writing.save(self, path)
+
+    def __repr__(self) -> str:
+        name = type(self.model).__name__
+        return f"Solution of {name} over {len(self.states):,} periods. {self.verdict}"
