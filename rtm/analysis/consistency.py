@@ -77,10 +77,13 @@ class _HeldPaths(RepeatedTransitions):
         self.restore(solution.iterate, solution.values)
         x, at = self.nodes.x[: len(given)], self.layout.at
         self.nodes.x[:] = solution.iterate["guesses"]  # Restoring may have corrected them.
-        statistics = given[:, : at[1] - at[0]]
+        statistics = given[:, : at.prices - at.statistics]
         # Nothing follows the last period, so it takes the same step as in the solution.
-        x[-1, at[2] : at[3]] += statistics[-1] - x[-1, at[0] : at[1]]
-        x[:, at[0] : at[2]], x[:-1, at[2] : at[3]] = given, statistics[1:]
+        x[-1, at.next_statistics : at.end] += statistics[-1] - x[-1, at.statistics : at.prices]
+        x[:, at.statistics : at.next_statistics], x[:-1, at.next_statistics : at.end] = (
+            given,
+            statistics[1:],
+        )
         self.alone = isinstance(self.layout.model, RepresentativeModel)
         if self.alone:
             self.nodes.distribution[:] = self._statistics()
@@ -91,8 +94,8 @@ class _HeldPaths(RepeatedTransitions):
         self._settle(max_iterations)
         nodes, at, n = self.nodes, self.layout.at, len(self.states)
         if self.alone:
-            implied = nodes.x[:n, at[0] : at[2]].copy()
-            implied[1:, : at[1] - at[0]] = nodes.x[: n - 1, at[2] : at[3]]
+            implied = nodes.x[:n, at.statistics : at.next_statistics].copy()
+            implied[1:, : at.prices - at.statistics] = nodes.x[: n - 1, at.next_statistics : at.end]
             return implied
         self._require(self.layout.run(forward_pass, nodes))
         return nodes.implied[:n, : len(self.sizes)]

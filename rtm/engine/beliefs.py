@@ -43,7 +43,12 @@ class Matching:
 
 
 def make_beliefs(
-    layout: Layout, nodes: Nodes, states: np.ndarray, basis: Basis, table: np.ndarray, lenders: int
+    layout: Layout,
+    nodes: Nodes,
+    states: np.ndarray,
+    basis: Basis,
+    table: np.ndarray,
+    neighbours: int,
 ) -> Beliefs:
     """Allocate the beliefs of some nodes, with no residuals yet."""
     n_states, terms = len(layout.chain), fitting.SPLINE_TERMS + len(basis.columns) - 1
@@ -55,8 +60,8 @@ def make_beliefs(
         basis=basis,
         table=np.array(table, order="C"),
         residual=np.zeros(nodes.value_row.shape),
-        lender=np.zeros((len(states), n_states, lenders), np.int64),
-        loan=np.zeros((len(states), n_states, lenders)),
+        neighbour=np.zeros((len(states), n_states, neighbours), np.int64),
+        neighbour_weight=np.zeros((len(states), n_states, neighbours)),
         future=future,
         future_row=future.reshape(n_states, -1),
         terms=np.zeros(terms, np.int64),
@@ -82,19 +87,19 @@ def choose_anchors(
     return np.array(parents), np.repeat(np.arange(len(transition)), count)
 
 
-def find_lenders(
-    beliefs: Beliefs, coordinates: np.ndarray, wanted: Sequence[np.ndarray], lends: np.ndarray
+def find_neighbours(
+    beliefs: Beliefs, coordinates: np.ndarray, wanted: Sequence[np.ndarray], eligible: np.ndarray
 ) -> None:
     """Weigh, for each node and next state, the nearest nodes in that state.
 
     `coordinates` places each node, and ``wanted[s]`` where each would be next in state s.
     """
-    count = beliefs.lender.shape[2]
+    count = beliefs.neighbour.shape[2]
     exact = count == NEIGHBOURS["distribution"]
     for state, points in enumerate(wanted):
-        candidates = np.flatnonzero((beliefs.state == state) & lends)
+        candidates = np.flatnonzero((beliefs.state == state) & eligible)
         index, weight = fitting.nearest(coordinates[candidates], points, count, exact=exact)
-        beliefs.lender[:, state], beliefs.loan[:, state] = candidates[index], weight
+        beliefs.neighbour[:, state], beliefs.neighbour_weight[:, state] = candidates[index], weight
 
 
 def principal_axes(nodes: Nodes, states: np.ndarray) -> np.ndarray:

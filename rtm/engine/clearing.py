@@ -6,7 +6,7 @@ import numpy as np
 
 from common.native.jit import inlined, kernel
 from rtm.engine.adapters import Steps
-from rtm.engine.nodes import Nodes
+from rtm.engine.nodes import Columns, Nodes
 from rtm.engine.passes import Beliefs, choose_by_beliefs, note_residual
 from rtm.engine.steps import enter, settle
 
@@ -20,7 +20,7 @@ class Newton(NamedTuple):
     inverse: np.ndarray  # (nodes, unknowns, unknowns): inverse Jacobians, zero until needed.
     scale: np.ndarray  # The size of each unknown. If too short, the last ones are held fixed.
     reach: np.ndarray  # The longest step in each, relative to its size.
-    lean: np.ndarray  # How each tends to move with the first statistic matched on.
+    slope: np.ndarray  # How each tends to move with the first statistic matched on.
     gaps: np.ndarray  # Collects the largest excess in each, as found before any correction.
     difference: float  # The relative step of numerical derivatives.
     reduction: float  # The share of its excess that a node may keep.
@@ -44,17 +44,17 @@ def clearing_pass(
             if not enter(steps, nodes, i):
                 return i
             _follow_statistics(
-                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns[0], newton.lean
+                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns[0], newton.slope
             )
             if nodes.child[i] >= 0:
                 following = nodes.distribution_row[nodes.child[i]]
         if not _correct(steps, nodes, beliefs, newton, i, following, work):
             return i
         if onward:
-            for k in range(at[2], at[1] + n):
-                nodes.x[i, k] = nodes.implied[i, k - at[0]]
+            for k in range(at.next_statistics, at.prices + n):
+                nodes.x[i, k] = nodes.implied[i, k - at.statistics]
         else:
-            note_residual(beliefs, i, nodes.x[i, at[0] :], nodes.value_row[i])
+            note_residual(beliefs, i, nodes.x[i, at.statistics :], nodes.value_row[i])
     return -1
 
 
@@ -74,7 +74,10 @@ def _correct(
     of the model serves the start, the differences and the trials, so that it is compiled once.
     """
     at, scale, inverse = nodes.at, newton.scale, newton.inverse[i]
-    x, implied = nodes.x[i, at[1] : at[1] + len(scale)], nodes.implied[i, at[1] - at[0] :]
+    x, implied = (
+        nodes.x[i, at.prices : at.prices + len(scale)],
+        nodes.implied[i, at.prices - at.statistics :],
+    )
     start, base, excess, trial, step, jacobian = (
         work[0],
         work[1],
@@ -133,14 +136,14 @@ def _correct(
 
 @inlined
 def _follow_statistics(
-    x: np.ndarray, implied: np.ndarray, at: tuple[int, ...], column: int, lean: np.ndarray
+    x: np.ndarray, implied: np.ndarray, at: Columns, column: int, slope: np.ndarray
 ) -> None:
     """Adopt the statistics just measured, and move the unknowns as they usually would."""
-    change = implied[column] - x[at[0] + column]
-    for k in range(at[1] - at[0]):
-        x[at[0] + k] = implied[k]
-    for k in range(len(lean)):
-        x[at[1] + k] += lean[k] * change
+    change = implied[column] - x[at.statistics + column]
+    for k in range(at.prices - at.statistics):
+        x[at.statistics + k] = implied[k]
+    for k in range(len(slope)):
+        x[at.prices + k] += slope[k] * change
 
 
 @inlined

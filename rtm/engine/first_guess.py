@@ -44,8 +44,8 @@ def first_guess(
     n_states, at, column = len(layout.chain), layout.at, columns[0]
     resting = layout.row(np.tile(layout.steady_shocks, (2, 1)), steady.aggregates)
     basis, table = _direct_effects(layout, steady, columns)
-    rule = np.tile(resting[0, at[1] : at[3]], (n_states + 1, 1))
-    rule[-1] = np.arange(at[1], at[3]) == at[2] + column
+    rule = np.tile(resting[0, at.prices : at.end], (n_states + 1, 1))
+    rule[-1] = np.arange(at.prices, at.end) == at.next_statistics + column
 
     # The two distributions follow a period in which the future seems worth a bit more, or less.
     ends = []
@@ -72,13 +72,15 @@ def first_guess(
             state = states[fault]
             first_visit = f", first met in period {np.argmax(path == state)}" * int(state in path)
             raise layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
-        expected = predict(basis, nodes.x[:, at[0] : at[1]].copy(), states, beliefs.table)
+        expected = predict(
+            basis, nodes.x[:, at.statistics : at.prices].copy(), states, beliefs.table
+        )
         at_low, at_high = (nodes.value_row - expected).reshape(2, n_states, 1, -1)
         beliefs.table[:, :SPLINE_TERMS] += at_low + ALONG * (at_high - at_low)
         spread = np.abs(expected[n_states:] - expected[:n_states]).max()
         if max(np.abs(at_low).max(), np.abs(at_high).max()) < 1e-3 * spread:
             break
-    at_low, at_high = nodes.x[:, at[1] : at[3]].reshape(2, n_states, -1)
+    at_low, at_high = nodes.x[:, at.prices : at.end].reshape(2, n_states, -1)
     slopes = (at_high - at_low) / (high - low)
     levels = at_low + slopes * (centre - low)
     return FirstGuess(basis, beliefs.table, np.vstack([levels, slopes.mean(axis=0)]))
@@ -111,8 +113,8 @@ def _direct_effects(
     """Fit the steady value, and how each statistic moves it at given prices and future."""
     at, n = layout.at, len(columns)
     x = layout.row(np.tile(layout.steady_shocks, (n + 1, 1)), steady.aggregates)
-    basis = basis_for(x[:, at[0] : at[1]], columns, 1)
-    x[np.arange(1, n + 1), at[0] + columns] += basis.span
+    basis = basis_for(x[:, at.statistics : at.prices], columns, 1)
+    x[np.arange(1, n + 1), at.statistics + columns] += basis.span
     nodes = layout.nodes(x, steady.value, steady.distribution, np.full(n + 1, -1), 0)
     table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
     table[:, :SPLINE_TERMS] = np.ravel(steady.value)

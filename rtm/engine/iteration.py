@@ -95,7 +95,7 @@ class RepeatedTransitions:
         basis, table, self.rule = first_guess(self.layout, self.steady, self.columns, self.states)
         for attempt in range(2):
             self._allocate(np.empty(0, int), np.empty(0, int), basis, table)
-            self.nodes.x[:, self.layout.at[1] : self.layout.at[3]] = self.rule[self.states]
+            self.nodes.x[:, self.layout.at.prices : self.layout.at.end] = self.rule[self.states]
             if (fault := self._clear(onward=True)) < 0 or attempt:
                 break
             basis, table = with_constant_elasticity(basis, table)
@@ -110,7 +110,10 @@ class RepeatedTransitions:
         self._allocate(saved["parents"][n:], saved["node_states"][n:], basis, saved["fit"])
         self.nodes.x[:], self.axes = saved["guesses"], np.array(saved["axes"])
         if self.how.method != "smooth":
-            self.beliefs.lender[:], self.beliefs.loan[:] = saved["lenders"], saved["loans"]
+            self.beliefs.neighbour[:], self.beliefs.neighbour_weight[:] = (
+                saved["lenders"],
+                saved["loans"],
+            )
             self.beliefs.residual[:] = saved["residuals"]
         else:
             self.nodes.value[:n] = values
@@ -131,8 +134,8 @@ class RepeatedTransitions:
         }
         if self.how.method != "smooth":
             arrays |= {
-                "lenders": beliefs.lender,
-                "loans": beliefs.loan,
+                "lenders": beliefs.neighbour,
+                "loans": beliefs.neighbour_weight,
                 "residuals": beliefs.residual,
             }
         return arrays
@@ -197,7 +200,9 @@ class RepeatedTransitions:
         beliefs.table[:] = self._fit()
         value_gap = self._weigh(self._pack(), before)[1]
         beliefs.table[:] = table
-        gaps = np.abs(nodes.implied - nodes.x[:, at[0] : at[3]])[:, : len(self.sizes)].max(axis=0)
+        gaps = np.abs(nodes.implied - nodes.x[:, at.statistics : at.end])[:, : len(self.sizes)].max(
+            axis=0
+        )
         return float((gaps / np.minimum(self.sizes, 1.0)).max()), value_gap
 
     def _sweep(self) -> int:
@@ -233,11 +238,16 @@ class RepeatedTransitions:
         return image if self.weight == 1 else point + self.weight * (image - point)
 
     def _match(self) -> None:
-        """Find the nearest periods, if the matching borrows from them."""
+        """Find the nearest periods, if the matching uses them."""
         nodes, beliefs, at = self.nodes, self.beliefs, self.layout.at
         if self.how.method == "nearest":
-            here, following = (nodes.x[:, a + self.columns] / beliefs.basis.span for a in at[::2])
-            believing.find_lenders(beliefs, here, [following] * len(self.layout.chain), self.lends)
+            here, following = (
+                nodes.x[:, a + self.columns] / beliefs.basis.span
+                for a in (at.statistics, at.next_statistics)
+            )
+            believing.find_neighbours(
+                beliefs, here, [following] * len(self.layout.chain), self.eligible
+            )
         elif self.how.method == "distribution":
             if not self.axes.size:
                 self.axes = believing.principal_axes(nodes, self.states)
@@ -246,7 +256,9 @@ class RepeatedTransitions:
                 later = np.tile(shocks, (len(branch), 1))
                 self.layout.run(branch_pass, nodes, np.arange(len(branch)), later, branch)
                 wanted.append(branch @ self.axes)
-            believing.find_lenders(beliefs, nodes.distribution_row @ self.axes, wanted, self.lends)
+            believing.find_neighbours(
+                beliefs, nodes.distribution_row @ self.axes, wanted, self.eligible
+            )
 
     def _rebuild(self, cells: int) -> None:
         """Fit the basis and the anchors to the range that the path now has."""
@@ -262,8 +274,10 @@ class RepeatedTransitions:
             parents, states, basis, fitting.rebase(old_beliefs.basis, old_beliefs.table, basis)
         )
         self.nodes.x[:n], self.newton.inverse[:n] = old.x[:n], inverse[:n]
-        self.nodes.x[n:, at[0] :] = old.x[parents + 1, at[0] :]
-        self.nodes.x[n:, at[1] : at[3]] += self.rule[states] - self.rule[self.states[parents + 1]]
+        self.nodes.x[n:, at.statistics :] = old.x[parents + 1, at.statistics :]
+        self.nodes.x[n:, at.prices : at.end] += (
+            self.rule[states] - self.rule[self.states[parents + 1]]
+        )
         self.beliefs.residual[:n] = old_beliefs.residual[:n]
         self.mixer.reset()
         del old, old_beliefs
@@ -279,15 +293,15 @@ class RepeatedTransitions:
         self.nodes.distribution[0] = layout.model.first_distribution(
             steady.distribution, self.nodes.now[0]
         )
-        lenders = believing.NEIGHBOURS[self.how.method]
-        self.beliefs = believing.make_beliefs(layout, self.nodes, states, basis, table, lenders)
+        neighbours = believing.NEIGHBOURS[self.how.method]
+        self.beliefs = believing.make_beliefs(layout, self.nodes, states, basis, table, neighbours)
         # Where aggregates jump, a node cannot do much better than the tolerance.
         margin = 0.05 if layout.jumps else 1e-4
         floor = max(margin * self.tolerance / max(self.sizes.max(), 1.0), 1e-14)
-        self.newton = make_newton(layout, steady, len(states), floor)._replace(lean=self.rule[-1])
+        self.newton = make_newton(layout, steady, len(states), floor)._replace(slope=self.rule[-1])
         period = np.arange(len(states))
-        self.lends = period >= self.burn_in
-        self.importance = np.where(self.lends & (period < n), 1.0, MINOR_WEIGHT)
+        self.eligible = period >= self.burn_in
+        self.importance = np.where(self.eligible & (period < n), 1.0, MINOR_WEIGHT)
 
     def _require(self, fault: int) -> None:
         """Raise if a pass stopped at a node, and nothing but the model can be the cause."""
@@ -297,12 +311,14 @@ class RepeatedTransitions:
             raise self.layout.not_finite(self.nodes, fault, where)
 
     def _statistics(self) -> np.ndarray:
-        return np.ascontiguousarray(self.nodes.x[:, self.layout.at[0] : self.layout.at[1]])
+        return np.ascontiguousarray(
+            self.nodes.x[:, self.layout.at.statistics : self.layout.at.prices]
+        )
 
     def _parts(self) -> list[np.ndarray]:
         """The arrays that make up an iterate."""
         nodes, beliefs, at = self.nodes, self.beliefs, self.layout.at
-        parts = [nodes.x[:, at[0] : at[3]], beliefs.table, nodes.distribution_row]
+        parts = [nodes.x[:, at.statistics : at.end], beliefs.table, nodes.distribution_row]
         return parts if self.how.method == "smooth" else [*parts, beliefs.residual]
 
     def _pack(self) -> np.ndarray:

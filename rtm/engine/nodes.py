@@ -16,6 +16,15 @@ from rtm.interface.markov import MarkovChain
 from rtm.interface.model import Model, Now
 
 
+class Columns(NamedTuple):
+    """Where each group of numbers starts in a node's row. The shocks come first."""
+
+    statistics: int
+    prices: int
+    next_statistics: int
+    end: int  # The steady state follows, for the model's own use.
+
+
 class _Rows(NamedTuple):
     x: np.ndarray  # The shocks, statistics, prices, next statistics and steady state, in a row.
     shocks: np.ndarray  # The node's own.
@@ -27,7 +36,7 @@ class _Rows(NamedTuple):
     distribution_row: np.ndarray
     implied: np.ndarray  # What the distribution and choices imply: as the middle of `x`.
     report: np.ndarray  # The implied prices, then the outputs.
-    at: tuple[int, int, int, int]  # Where statistics, prices and next statistics start, and end.
+    at: Columns
 
 
 class Nodes(_Rows):
@@ -78,10 +87,10 @@ class Layout:
         return [*self.chain.values, *self.guessed, *following, *(f"{x}_ss" for x in self.guessed)]
 
     @cached_property
-    def at(self) -> tuple[int, int, int, int]:
+    def at(self) -> Columns:
         """Where the statistics, prices and next statistics start in a row, and where they end."""
         first, n = len(self.chain.values), len(self.model.statistics)
-        return first, first + n, first + len(self.guessed), first + len(self.guessed) + n
+        return Columns(first, first + n, first + len(self.guessed), first + len(self.guessed) + n)
 
     @cached_property
     def shock_values(self) -> np.ndarray:
@@ -123,7 +132,7 @@ class Layout:
         model, n, at = self.model, len(x), self.at
         x, child = np.array(x, float, order="C"), np.full(n, -1)
         child[: max(n_path - 1, 0)] = np.arange(1, n_path)
-        shocks = x[:, : at[0]].copy()
+        shocks = x[:, : at.statistics].copy()
         values, distributions = (
             np.repeat(np.array([a], float, order="C"), n, 0) for a in (value, distribution)
         )
@@ -137,7 +146,7 @@ class Layout:
             value_row=values.reshape(n, -1),
             policy_row=policies.reshape(n, -1),
             distribution_row=distributions.reshape(n, -1),
-            implied=np.zeros((n, at[3] - at[0])),
+            implied=np.zeros((n, at.end - at.statistics)),
             report=np.zeros((n, len(model.prices) + len(model.outputs))),
             at=at,
         )
@@ -149,9 +158,9 @@ class Layout:
         """Return the paths by name: statistics as measured, prices as agents acted on them."""
         model, at = self.model, self.at
         blocks = (
-            nodes.x[:, : at[0]],
-            nodes.implied[:, : at[1] - at[0]],
-            nodes.x[:, at[1] : at[2]],
+            nodes.x[:, : at.statistics],
+            nodes.implied[:, : at.prices - at.statistics],
+            nodes.x[:, at.prices : at.next_statistics],
             nodes.report[:, len(model.prices) :],
         )
         names = (*self.chain.values, *self.guessed, *model.outputs)

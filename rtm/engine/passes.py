@@ -15,7 +15,7 @@ class Beliefs(NamedTuple):
     """How each node forms next period's value in each aggregate state.
 
     It is the smooth fit at the node's next statistics, plus a weighted sum of the residuals (the
-    value less the fit) of some lenders. In the state that is realised the lender is the next
+    value less the fit) of some neighbours. In the state that is realised the neighbour is the next
     period, with weight one: so that branch is next period's own value.
     """
 
@@ -25,8 +25,8 @@ class Beliefs(NamedTuple):
     basis: Basis
     table: np.ndarray  # (states, basis functions, size of a value)
     residual: np.ndarray  # (nodes, size of a value)
-    lender: np.ndarray  # (nodes, states, neighbours), for the states that are not realised
-    loan: np.ndarray  # The weights of those lenders.
+    neighbour: np.ndarray  # (nodes, states, neighbours), for the states that are not realised
+    neighbour_weight: np.ndarray  # The weights of those neighbours.
     future: np.ndarray  # Scratch: (states * size of a value,)
     future_row: np.ndarray  # The same memory, a row for each state.
     terms: np.ndarray  # Scratch for the basis.
@@ -61,8 +61,11 @@ def foresee(beliefs: Beliefs, i: int, child: int, next_statistics: np.ndarray) -
             _add_fit(beliefs, state, 1.0, beliefs.residual[child], out)
             continue
         _add_fit(beliefs, state, 1.0, out[:0], out)
-        for k in range(beliefs.lender.shape[2]):
-            row, share = beliefs.residual[beliefs.lender[i, state, k]], beliefs.loan[i, state, k]
+        for k in range(beliefs.neighbour.shape[2]):
+            row, share = (
+                beliefs.residual[beliefs.neighbour[i, state, k]],
+                beliefs.neighbour_weight[i, state, k],
+            )
             for j in range(len(out)):
                 out[j] += share * row[j]
 
@@ -84,7 +87,7 @@ def note_residuals(beliefs: Beliefs, statistics: np.ndarray, values: np.ndarray)
 @inlined
 def choose_by_beliefs(steps: Steps, nodes: Nodes, beliefs: Beliefs, i: int) -> bool:
     """Take the backward step at node `i`. Return whether its results are finite."""
-    foresee(beliefs, i, nodes.child[i], nodes.x[i, nodes.at[2] :])
+    foresee(beliefs, i, nodes.child[i], nodes.x[i, nodes.at.next_statistics :])
     odds = beliefs.transition[beliefs.state[i]]
     return choose(steps, nodes, i, beliefs.future, odds, beliefs.shocks)
 
@@ -95,5 +98,5 @@ def backward_pass(steps: Steps, nodes: Nodes, beliefs: Beliefs) -> int:
     for i in range(len(nodes.x) - 1, -1, -1):
         if not choose_by_beliefs(steps, nodes, beliefs, i):
             return i
-        note_residual(beliefs, i, nodes.x[i, nodes.at[0] :], nodes.value_row[i])
+        note_residual(beliefs, i, nodes.x[i, nodes.at.statistics :], nodes.value_row[i])
     return -1

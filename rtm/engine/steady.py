@@ -168,7 +168,7 @@ class _Search:
             self._iterate(1, 0)
             change = nodes.value_row[0] - point[len(self.guess) :]
             return np.concatenate(
-                [nodes.implied[0, n:] - nodes.x[0, nodes.at[1] : nodes.at[3]], change]
+                [nodes.implied[0, n:] - nodes.x[0, nodes.at.prices : nodes.at.end], change]
             )
 
         point = np.concatenate([list(self.guess.values()), nodes.value_row[0]])

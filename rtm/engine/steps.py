@@ -30,7 +30,7 @@ def enter(steps: Steps, nodes: Nodes, i: int) -> bool:
     parent, at, distribution = nodes.parent[i], nodes.at, nodes.distribution_row[i]
     if parent >= 0 and nodes.child[parent] != i:
         move(steps, nodes, parent, nodes.shocks[i], distribution)
-    return call(steps.measure, (distribution, nodes.implied[i][: at[1] - at[0]]))
+    return call(steps.measure, (distribution, nodes.implied[i][: at.prices - at.statistics]))
 
 
 @inlined
@@ -42,10 +42,10 @@ def settle(steps: Steps, nodes: Nodes, i: int, out: np.ndarray) -> bool:
     at, implied, report = nodes.at, nodes.implied[i], nodes.report[i]
     arrays = nodes.x[i], nodes.distribution_row[i], nodes.policy_row[i], report
     finite = call(steps.aggregate, arrays)
-    for k in range(at[2] - at[1]):
-        implied[at[1] - at[0] + k] = report[k]
+    for k in range(at.next_statistics - at.prices):
+        implied[at.prices - at.statistics + k] = report[k]
     finite &= move(steps, nodes, i, nodes.later[i], out)
-    return call(steps.measure, (out, implied[at[2] - at[0] :])) and finite
+    return call(steps.measure, (out, implied[at.next_statistics - at.statistics :])) and finite
 
 
 @kernel

@@ -42,7 +42,7 @@ def expand_model(model: Model) -> Expansion:
     levels |= zip(ARRAYS, (np.atleast_1d(steady.value), steady.distribution), strict=True)
     n, at = sum(x.size for x in levels.values()), layout.at
     value, carried = (x.ravel() for x in map(unstack(np.arange(n), levels).__getitem__, ARRAYS))
-    shocks, statistics, implied = np.split(np.arange(len(numbers)), at[:2])
+    shocks, statistics, implied = np.split(np.arange(len(numbers)), [at.statistics, at.prices])
 
     # Every argument of a step is a sparse matrix on (x(t-1), x(t), E x(t+1)).
     pick = sparse.eye_array(3 * n, format="csr")
@@ -51,7 +51,9 @@ def expand_model(model: Model) -> Expansion:
     ahead = sparse.csr_array(measure) @ pick[n + carried]
     constants = sparse.csr_array((len(layout.guessed), 3 * n))
     given = {
-        "now": sparse.vstack([z, pick[n + np.arange(at[0], at[2])], ahead, constants]),
+        "now": sparse.vstack(
+            [z, pick[n + np.arange(at.statistics, at.next_statistics)], ahead, constants]
+        ),
         "distribution": pick[carried] + sparse.csr_array(forward["later"]) @ z,
         "value": pick[2 * n + value],
         "later": sparse.csr_array(law.persistence) @ z,

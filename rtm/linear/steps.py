@@ -35,9 +35,9 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
     # The checks move the arguments as a shock could. An arbitrary move would find kinks that the
     # economy never meets, such as a constrained household's saving crossing the limit.
     moves = {name: x.ravel() * rng.uniform(0.5, 1, x.size) for name, x in point.items()}
-    moves["now"][layout.at[3] :] = 0
+    moves["now"][layout.at.end :] = 0
     for name in ("now", "later"):
-        moves[name][: layout.at[0]] += np.ptp(layout.shock_values, axis=0)
+        moves[name][: layout.at.statistics] += np.ptp(layout.shock_values, axis=0)
     moves["value"] = 0.37 * point["value"].ravel()
 
     def records(row: np.ndarray) -> Any:

@@ -133,7 +133,7 @@ class Solution(Outcome):
             raise InputError(f"period must be below {len(self.states)}, not {t}.")
         layout, saved, at = self.layout, self.iterate, self.layout.at
         x, n_states = np.array(saved["guesses"][t : t + 1]), len(layout.chain)
-        following = np.repeat(x[:, at[2] : at[3]], n_states, axis=0)
+        following = np.repeat(x[:, at.next_statistics : at.end], n_states, axis=0)
         value = predict(self.basis, following, np.arange(n_states), np.asarray(saved["fit"]))
         if "lenders" in saved:
             value += np.einsum(

@@ -115,13 +115,19 @@ class Ring(ForesightPath):
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed aggregates; infinite if a step returns NaN."""
         nodes, at, phase = self.nodes, self.layout.at, np.arange(len(guess) + 1)
-        nodes.x[:, at[0] : at[2]] = guess[phase % len(guess)]
-        nodes.x[:, at[2] : at[3]] = guess[(phase + 1) % len(guess), : at[3] - at[2]]
+        nodes.x[:, at.statistics : at.next_statistics] = guess[phase % len(guess)]
+        nodes.x[:, at.next_statistics : at.end] = guess[
+            (phase + 1) % len(guess), : at.end - at.next_statistics
+        ]
         self._link_values()
         if self.fault < 0:
             self._run_until_repeat()
             self.fault = self.layout.run(forward_pass, nodes)
-        return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
+        return (
+            nodes.implied[:-1, : at.next_statistics - at.statistics]
+            - guess
+            + (np.inf if self.fault >= 0 else 0.0)
+        )
 
     def solve(self, tolerance: float) -> Cycle:
         """Clear markets in every phase."""

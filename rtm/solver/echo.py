@@ -69,10 +69,12 @@ def permanent_echo(
         raise layout.not_finite(nodes, path.fault, f"in period {path.fault}")
     for _ in range(MOST_ROUNDS):
         path.clear(path.guess, gaps, tolerance)
-        path.guess = nodes.x[:-1, at[0] : at[2]].copy()
+        path.guess = nodes.x[:-1, at.statistics : at.next_statistics].copy()
         end = Ring(layout, steady, length, nodes.distribution[-1]).solve(tolerance)
         nodes.value[-1] = end.values[0]
-        nodes.x[-1, at[0] : at[2]] = [end.aggregates[name][0] for name in layout.guessed]
+        nodes.x[-1, at.statistics : at.next_statistics] = [
+            end.aggregates[name][0] for name in layout.guessed
+        ]
         gaps = path.gaps(path.guess)
         if (residual := path.largest(gaps)) <= tolerance:
             break
@@ -80,7 +82,7 @@ def permanent_echo(
         raise ConvergenceError(
             f"The path and its cycle did not come to agree (gap {residual:.1e}).", residual=residual
         )
-    distance = float(abs(nodes.implied[-1, 0] - nodes.x[-1, at[0]]) / path.scale[0])
+    distance = float(abs(nodes.implied[-1, 0] - nodes.x[-1, at.statistics]) / path.scale[0])
     if distance > max(0.05 * np.ptp(path.guess[:, 0]) / path.scale[0], 1e-4):
         warnings.warn(
             f"After {periods} periods {model.statistics[0]} is still {distance:.2%} from the "

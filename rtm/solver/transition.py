@@ -166,21 +166,25 @@ class ForesightPath:
             self.nodes.distribution[0] = check_distribution(layout, steady, distribution)
         elif shocks:
             self.nodes.distribution[0] = on_impact(layout, steady, levels[0])
-        self.guess = x[:-1, layout.at[0] : layout.at[2]].copy()
+        self.guess = x[:-1, layout.at.statistics : layout.at.next_statistics].copy()
         self.scale = np.where(self.guess[0] == 0, 1.0, np.abs(self.guess[0]))
 
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed paths; infinite if a step returns NaN."""
         nodes, at = self.nodes, self.layout.at
-        nodes.x[:-1, at[0] : at[2]] = guess
-        following = nodes.x[1:, at[0] : at[1]].copy()
+        nodes.x[:-1, at.statistics : at.next_statistics] = guess
+        following = nodes.x[1:, at.statistics : at.prices].copy()
         if not self.open_ended:
-            following[-1] = nodes.x[-2, at[0] : at[1]]
-        nodes.x[:-1, at[2] : at[3]] = following
+            following[-1] = nodes.x[-2, at.statistics : at.prices]
+        nodes.x[:-1, at.next_statistics : at.end] = following
         self.fault = self.layout.run(foresight_pass, nodes)
         if self.fault < 0:
             self.fault = self.layout.run(forward_pass, nodes)
-        return nodes.implied[:-1, : at[2] - at[0]] - guess + (np.inf if self.fault >= 0 else 0.0)
+        return (
+            nodes.implied[:-1, : at.next_statistics - at.statistics]
+            - guess
+            + (np.inf if self.fault >= 0 else 0.0)
+        )
 
     def largest(self, gaps: np.ndarray) -> float:
         """Return the largest gap: absolute, or relative for an aggregate that is below one."""

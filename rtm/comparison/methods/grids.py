@@ -37,12 +37,12 @@ class Simulation:
             first.nodes.x[:n], steady.value, first.nodes.distribution[0], np.arange(-1, n - 1), n
         )
         self.beliefs, self.rule = first.beliefs, first.rule
-        self.statistic = self.nodes.x[:, layout.at[0]]  # A view.
+        self.statistic = self.nodes.x[:, layout.at.statistics]  # A view.
 
     def newton(self, n_nodes: int, floor: float) -> Newton:
         """Set up the clearing of markets at some nodes, to a relative excess of `floor`."""
         newton = make_newton(self.layout, self.steady, n_nodes, floor)
-        return newton._replace(reduction=0.0, lean=self.rule[-1].copy())
+        return newton._replace(reduction=0.0, slope=self.rule[-1].copy())
 
     def run(self, grid: "Grid", newton: Newton) -> None:
         """Simulate under a grid's values, solving each period for the unknowns of `newton`."""
@@ -96,9 +96,9 @@ class Grid:
         self.states = np.repeat(np.arange(len(layout.chain)), len(points))
         self.statistic = np.tile(points, len(layout.chain))
         x = layout.row(layout.shock_values[self.states], steady.aggregates)
-        away = self.statistic - x[:, at[0]]
-        x[:, at[0]] = self.statistic
-        x[:, at[1] : at[3]] = path.rule[self.states] + np.outer(away, path.rule[-1])
+        away = self.statistic - x[:, at.statistics]
+        x[:, at.statistics] = self.statistic
+        x[:, at.prices : at.end] = path.rule[self.states] + np.outer(away, path.rule[-1])
         self.nodes = layout.nodes(x, steady.value, steady.distribution, np.full(len(x), -1), 0)
         old = path.beliefs
         values = predict(old.basis, self.statistic.reshape(-1, 1), self.states, old.table)

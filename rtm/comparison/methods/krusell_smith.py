@@ -42,7 +42,7 @@ def krusell_smith(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
     """
     path = Simulation(model, states, burn_in)
     at, x, tolerance = path.layout.at, path.nodes.x, model.tolerance
-    rules, grid = _regress(path, x[:, at[1] : at[3]]), Grid(path, CELLS)
+    rules, grid = _regress(path, x[:, at.prices : at.end]), Grid(path, CELLS)
     backward = partial(path.layout.run, backward_pass, grid.nodes, grid.beliefs)
     newton, n = path.newton(len(states), 0.0), len(model.prices)
     sizes, size = newton.scale, rules.coefficients.size
@@ -54,19 +54,26 @@ def krusell_smith(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
     while len(history) < MOST_ITERATIONS:
         # Early rules are wrong anyway, so the inner problems need not be solved closely.
         began, precision = time.perf_counter(), 1e-3 * min(gap / max(sizes.max(), 1.0), 1e-3)
-        grid.nodes.x[:, at[1] : at[3]] = rules.at(grid.states, grid.statistic)
+        grid.nodes.x[:, at.prices : at.end] = rules.at(grid.states, grid.statistic)
         value_gap = grid.settle(backward, max(precision / 10, 1e-12))
 
         # The pass shifts each forecast along a tangent as the statistic departs from the last
         # path. So that path is part of the iterate, and the gap checks the forecasts too.
         before = np.log(path.statistic)
-        x[:, at[2]] = rules.at(states, path.statistic)[:, -1]
-        newton.lean[-1] = rules.coefficients[states, 1, -1].mean()
+        x[:, at.next_statistics] = rules.at(states, path.statistic)[:, -1]
+        newton.slope[-1] = rules.coefficients[states, 1, -1].mean()
         path.run(grid, newton._replace(floor=max(precision, 1e-12)))
-        found = _regress(path, np.column_stack([x[:, at[1] : at[2]], path.nodes.implied[:, -1]]))
+        found = _regress(
+            path, np.column_stack([x[:, at.prices : at.next_statistics], path.nodes.implied[:, -1]])
+        )
         old, new = rules.at(states, path.statistic), found.at(states, path.statistic)
         gaps = np.abs(new - old) / np.minimum(sizes, 1.0)
-        gap = float(max(gaps.max(), np.abs(x[:, at[2]] - old[:, -1]).max() / min(sizes[-1], 1.0)))
+        gap = float(
+            max(
+                gaps.max(),
+                np.abs(x[:, at.next_statistics] - old[:, -1]).max() / min(sizes[-1], 1.0),
+            )
+        )
         history.append(Step(gap, value_gap, 1 - WEIGHT, time.perf_counter() - began))
         if gap <= tolerance:
             solution = path.solution(history, tolerance)
