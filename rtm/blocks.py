@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 
 from common.errors import InputError
 from common.native.jit import inlined, kernel
+from common.native.methods import stand_in
 from common.parameters.declaring import check_count
 from rtm.interface.markov import MarkovChain, rouwenhorst, tauchen
 
@@ -51,8 +52,7 @@ def block(*axes: int | None, reorder_sums: bool = False) -> Callable[[Callable[.
                 args = signature.bind(*args, **kwargs).args
             return fast(*map(_floats, args, names, axes))
 
-        # Numba takes this function for the kernel, and so does a model's fingerprint.
-        vars(checked).update(_numba_type_=getattr(fast, "_numba_type_", None), py_func=function)
+        stand_in(checked, fast, function)
         return checked
 
     return decorate

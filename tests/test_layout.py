@@ -26,3 +26,13 @@ def test_the_public_names_are_those_of_the_manual(package):
     module = importlib.import_module(package)
     assert sorted(re.findall(r"`(\w+)`", section)) == sorted(module.__all__)
     assert all(getattr(module, name).__doc__ for name in module.__all__ if name != "Now")
+
+
+def test_only_one_folder_uses_the_internals_of_numba():
+    # The import contracts cannot tell numba.core from numba.
+    internal = re.compile(
+        r"numba\.core|from numba import .*\bcore\b|llvmlite|_numba_type_|@intrinsic|lower_builtin"
+    )
+    files = [file for top in ("common", "granular", "rtm") for file in (ROOT / top).rglob("*.py")]
+    users = {file.parent for file in files if internal.search(file.read_text("utf-8"))}
+    assert users == {ROOT / "common" / "native"}

@@ -13,17 +13,13 @@ from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
 from typing import Any, TypeVar
 
-import numba
 import numpy as np
-from numba import types
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
-from numba.extending import lower_builtin
 
 from common.native.fingerprint import fingerprint
-from common.native.jit import OPTIONS, kernel
+from common.native.jit import kernel
+from common.native.methods import give_methods
 
 F = TypeVar("F", bound=Callable[..., Any])
-_methods: dict[type, dict[str, Callable[..., Any]]] = {}
 
 
 def compiled(method: F) -> F:
@@ -75,7 +71,7 @@ def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
                     np.array(value, order="C") if isinstance(value, np.ndarray) else value
                 )
     name = " ".join([f"Snapshot_{fingerprint(list(compiled_methods(kind).items()))}", *values])
-    _methods[__getattr__(name)] = compiled_methods(kind)
+    give_methods(__getattr__(name), compiled_methods(kind))
     return __getattr__(name)(**values)
 
 
@@ -94,36 +90,3 @@ def __getattr__(name: str) -> Any:
     kind = namedtuple("Snapshot", name.split()[1:], module=__name__)  # type: ignore[misc]
     kind.__name__ = kind.__qualname__ = name
     return kind
-
-
-@infer_getattr
-class _SnapshotMethods(AttributeTemplate):
-    """Makes ``self.method(...)`` a direct call. Each layer between would be optimised anew."""
-
-    key = types.BaseNamedTuple
-
-    def generic_resolve(self, snapshot: Any, name: str) -> Any:
-        method = _methods.get(snapshot.instance_class, {}).get(name)
-        return method and types.BoundFunction(_template(method), snapshot)
-
-
-@cache
-def _template(source: Callable[..., Any]) -> type:
-    method = numba.njit(source, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-    function = types.Dispatcher(method)
-
-    class Method(AbstractTemplate):
-        key = method, "as a method"
-
-        def generic(self, args: Any, keywords: Any) -> Any:
-            plain = tuple(map(types.unliteral, args))
-            signature = function.get_call_type(self.context, (self.this, *plain), keywords)
-            return signature and signature.as_method()
-
-    @lower_builtin(Method.key, types.BaseNamedTuple, types.VarArg(types.Any))
-    def generate(target: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = method.overloads[signature.args]
-        target.add_linking_libs([result.library])
-        return target.call_internal(builder, result.fndesc, signature, args)
-
-    return Method
