@@ -9,7 +9,7 @@ import numpy as np
 
 from common.errors import InfeasibleError, InputError
 from common.parameters.declaring import unknown_name
-from granular.engine.game import Game, Report, market
+from granular.engine.game import Findings, Game, market
 from granular.engine.spaces import build_space
 from granular.generator.backend import Backend
 from granular.generator.chain import Chain
@@ -116,7 +116,7 @@ class States:
         del self._game
         return game
 
-    def impose(self, game: Game, policy: "Policy") -> Report:
+    def impose(self, game: Game, policy: "Policy") -> Findings:
         """Make all groups in `game` follow a policy."""
         if game.has_trades:
             raise InputError(
@@ -126,17 +126,17 @@ class States:
         policy = policy(self) if callable(policy) else policy
         policy = policy.policy if isinstance(policy, Approximation) else policy
         given = policy if isinstance(policy, Mapping) else {"consumption": policy}
-        report = game.follow({name: self._shaped(name, array) for name, array in given.items()})
-        for cause, count in report.faults.items():
+        findings = game.follow({name: self._shaped(name, array) for name, array in given.items()})
+        for cause, count in findings.faults.items():
             if count:
                 total = self.space.total_rows * self.shape[1]
                 raise InfeasibleError(
                     f"The policy is infeasible: at {count:,} of {total:,} unknowns {cause}, as "
-                    f"{report.examples[cause]}."
+                    f"{findings.examples[cause]}."
                 )
-        if report.defect:
-            raise InfeasibleError(f"The policy is infeasible: {report.defect}.")
-        return report
+        if findings.defect:
+            raise InfeasibleError(f"The policy is infeasible: {findings.defect}.")
+        return findings
 
     @cached_property
     def _game(self) -> Game:

@@ -28,7 +28,7 @@ BATCH_UNKNOWNS = 2**15
 
 
 @dataclass
-class Report:
+class Findings:
     """What a change of policy met with, over all processes."""
 
     change: float = 0.0
@@ -37,7 +37,7 @@ class Report:
     examples: dict[str, str] = field(default_factory=dict)  # A place with each fault.
     defect: str | None = None  # A payoff or a rate that no economy may have, and where.
 
-    def merge(self, other: "Report") -> None:
+    def merge(self, other: "Findings") -> None:
         self.change = max(self.change, other.change)
         self.notes.update(other.notes)
         self.faults.update(other.faults)
@@ -121,30 +121,30 @@ class Game:
         self._taken = set(economy.buckets())  # The names that a policy cannot have.
         self._batches = in_parallel(self._prepare, self.graph.parts)
 
-    def improve(self, values: np.ndarray | None) -> Report:
+    def improve(self, values: np.ndarray | None) -> Findings:
         """Adopt the best response to padded `values`; given None, that to every move barred."""
         if values is not None:
             self.operator.fill_ghosts(values)
 
-        def respond(batch: Batch, report: Report) -> Arrays:
+        def respond(batch: Batch, findings: Findings) -> Arrays:
             choice = self.economy.choose(batch.conditions, self._gains(values, batch))
-            return self._keep("choose", choice, batch, report)
+            return self._keep("choose", choice, batch, findings)
 
         return self._adopt(respond)
 
-    def follow(self, given: Arrays) -> Report:
+    def follow(self, given: Arrays) -> Findings:
         """Adopt an approximation's policy, as the economy completes it."""
         zeros, self.policy = self.operator.padded(), {}
 
-        def complete(batch: Batch, report: Report) -> Arrays:
+        def complete(batch: Batch, findings: Findings) -> Arrays:
             allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch).items()}
             part = {name: array[batch.rows] for name, array in given.items()}
             choice = self.economy.complete(batch.conditions, _Named("policy", part), allowed)
-            return self._keep("complete", choice, batch, report)
+            return self._keep("complete", choice, batch, findings)
 
         return self._adopt(complete)
 
-    def impose(self, policy: Arrays) -> Report:
+    def impose(self, policy: Arrays) -> Findings:
         """Adopt a policy that this economy chose."""
         return self._adopt(lambda batch, _: {name: a[batch.rows] for name, a in policy.items()})
 
@@ -173,14 +173,16 @@ class Game:
                 read_trade_gains(edges, controls, values, batch.weights, batch.span, gains)
         return _Named("controlled move", zip(self.controlled, gains, strict=True))
 
-    def _keep(self, method: str, choice: Choice | Arrays, batch: Batch, report: Report) -> Arrays:
+    def _keep(
+        self, method: str, choice: Choice | Arrays, batch: Batch, findings: Findings
+    ) -> Arrays:
         """Store a batch's policy and prices, and count its notes and faults."""
         choice = choice if isinstance(choice, Choice) else Choice(check_dict(method, choice))
-        for tally, marks in ((report.notes, choice.notes), (report.faults, choice.faults)):
+        for tally, marks in ((findings.notes, choice.notes), (findings.faults, choice.faults)):
             tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
         for text, at in choice.faults.items():
-            if report.faults[text] and text not in report.examples:
-                report.examples[text] = self._describe(batch, *np.argwhere(at)[0])
+            if findings.faults[text] and text not in findings.examples:
+                findings.examples[text] = self._describe(batch, *np.argwhere(at)[0])
         for kind, arrays, store, length, place in (
             ("policy", choice.policy, self.policy, self.space.n_rows, batch.rows),
             ("price", choice.prices, self.cleared, self.space.n_histograms, slice(*batch.span)),
@@ -193,22 +195,22 @@ class Game:
                 store[name][place] = _fitted(f"The {kind} {name}", array, store[name][place].shape)
         return {name: self.policy[name][batch.rows] for name in choice.policy}
 
-    def _adopt(self, policy_of: Callable[[Batch, Report], Arrays]) -> Report:
+    def _adopt(self, policy_of: Callable[[Batch, Findings], Arrays]) -> Findings:
         @np.errstate(all="ignore")  # Barred moves have infinite gains. NaN is looked for below.
-        def work(batches: list[Batch]) -> Report:
-            report = Report()
+        def work(batches: list[Batch]) -> Findings:
+            findings = Findings()
             for batch in batches:
-                self._set_flows(batch, policy_of(batch, report), report)
-            return report
+                self._set_flows(batch, policy_of(batch, findings), findings)
+            return findings
 
-        total = Report()
-        for reports in self.space.team.gather(in_parallel(work, self._batches)):
-            for report in reports:
-                total.merge(report)
+        total = Findings()
+        for found in self.space.team.gather(in_parallel(work, self._batches)):
+            for findings in found:
+                total.merge(findings)
         self.operator.balance(self.economy.discount_rate)
         return total
 
-    def _set_flows(self, batch: Batch, policy: Arrays, report: Report) -> None:
+    def _set_flows(self, batch: Batch, policy: Arrays, findings: Findings) -> None:
         match self.economy.flows(batch.conditions, _Named("policy", policy)):
             case (payoff, Mapping() as named):
                 pass
@@ -232,14 +234,14 @@ class Game:
         change, unusable = write_rates(edges, self.graph.controls, rates, discount, batch.span)
         if self.has_trades:
             weigh_counterparties(edges.first_row, batch.span, rates, self.holds, batch.weights)
-        report.change = max(report.change, change)
+        findings.change = max(findings.change, change)
         if not np.isfinite(payoff).all():
             row, state = np.argwhere(~np.isfinite(payoff))[0]
             where = self._locate(batch, policy, row, state)
-            report.defect = f"the payoff is {payoff[row, state]} {where}"
+            findings.defect = f"the payoff is {payoff[row, state]} {where}"
         elif unusable >= 0:
             kind, row, state = np.unravel_index(unusable, rates.shape)
-            report.defect = (
+            findings.defect = (
                 f"the rate of {self.controlled[kind]!r} is {rates[kind, row, state]:g} "
                 f"{self._locate(batch, policy, row, state)}"
             )

@@ -9,7 +9,7 @@ import numpy as np
 from common.errors import InputError
 from common.native.jit import kernel
 from common.running.machine import in_parallel
-from granular.engine.game import Game, Report, describe
+from granular.engine.game import Findings, Game, describe
 from granular.generator.edges import Part
 from granular.generator.krylov import LinearSolver
 
@@ -82,8 +82,8 @@ class PolicyIteration:
         if start is not None:
             self.values[:] = start
         self.improving = improving
-        self.report = (
-            game.improve(None if start is None else self._padded) if improving else Report()
+        self.findings = (
+            game.improve(None if start is None else self._padded) if improving else Findings()
         )
         self._refuse_defect()
         self.residual = self._measure()
@@ -100,18 +100,18 @@ class PolicyIteration:
                     goal = min(goal, MARKET_REDUCTION)
                 step, products, trouble = self.solver.solve(self._errors, goal)
                 self.values += step if weight == 1 else weight * step
-                self.report = self.game.improve(self._padded) if self.improving else self.report
+                self.findings = self.game.improve(self._padded) if self.improving else self.findings
                 self.residual = self._measure()
-            change = self.report.change
+            change = self.findings.change
             record = Step(self.residual, change, products, weight, time.perf_counter() - began)
 
             distance = max(self.residual, change / POLICY_SLACK)
             best, idle = (distance, 0) if distance < 0.95 * best else (best, idle + 1)
-            if self.report.defect and not self._rounds:
+            if self.findings.defect and not self._rounds:
                 self._refuse_defect()
             self._rounds += 1
-            if self.report.defect:
-                self._finish(self.report.defect)
+            if self.findings.defect:
+                self._finish(self.findings.defect)
             elif not np.isfinite(self.residual):
                 self._finish(trouble or self._where_not_finite())
             elif distance <= self.tolerance:
@@ -128,13 +128,13 @@ class PolicyIteration:
 
     def faults(self) -> str | None:
         """Describe the unknowns at which the last best response does not exist."""
-        found = [f"at {n:,} unknowns, {cause}" for cause, n in self.report.faults.items() if n]
+        found = [f"at {n:,} unknowns, {cause}" for cause, n in self.findings.faults.items() if n]
         return "; ".join(found) or None
 
     def _refuse_defect(self) -> None:
         """Before the iteration has had a chance to go astray, a defect is the economy's own."""
-        if self.report.defect:
-            raise InputError(f"In {type(self.game.economy).__name__}, {self.report.defect}.")
+        if self.findings.defect:
+            raise InputError(f"In {type(self.game.economy).__name__}, {self.findings.defect}.")
 
     def _newton_reduction(self) -> float:
         """With the others' policy fixed, convergence is quadratic, and worth better solves."""

@@ -190,7 +190,7 @@ class _Job:
             history=tuple(history),
             tolerance=self.tolerance,
             failure=iteration.failure if iteration.finished else iteration.faults() or unfinished,
-            notes=dict(iteration.report.notes),
+            notes=dict(iteration.findings.notes),
             seconds=self.backend.team.max(time.perf_counter() - began),
             backend=self.backend,
             known={"_graph": game.graph},
