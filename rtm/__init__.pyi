@@ -17,6 +17,7 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
+from .heterogeneous import Heterogeneous
 from .histories.gtf import growth_path, impulse_response, simulate, transition_function
 from .interface.compiling import compiled
 from .interface.equations import Equations
@@ -37,6 +38,7 @@ __all__ = [
     "EconomyError",
     "Equations",
     "Future",
+    "Heterogeneous",
     "InputError",
     "LinearSolution",
     "MarkovChain",

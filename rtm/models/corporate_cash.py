@@ -28,10 +28,10 @@ from rtm.blocks import (
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain
 from rtm.interface.model import Future, Now
-from rtm.models.parts.heterogeneous import Heterogeneous
+from rtm.models.parts.productivity import ProductivityRisk
 
 
-class CorporateCash(Heterogeneous):
+class CorporateCash(ProductivityRisk):
     """Firms that use labour only and save in cash against a quadratic cost of equity; quarterly.
 
     The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is

@@ -12,8 +12,8 @@ from rtm.blocks import expectation, integrate, interpolate, mix, power_grid
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain, tauchen
 from rtm.interface.model import Future, Model, Now, RepresentativeModel
-from rtm.models.parts.heterogeneous import Heterogeneous
 from rtm.models.parts.labor import all_earnings, consume, consumption_given, earnings
+from rtm.models.parts.productivity import ProductivityRisk
 
 
 class _Fiscal(Model):
@@ -86,7 +86,7 @@ class _Fiscal(Model):
         return self
 
 
-class FiscalHouseholds(_Fiscal, Heterogeneous):
+class FiscalHouseholds(_Fiscal, ProductivityRisk):
     """Households with wage risk, each of which must invest `phi` times I_ss or more; annual.
 
     Utility is ``log c - eta n**(1 + 1/chi) / (1 + 1/chi)``, and a lump-sum tax pays for spending.

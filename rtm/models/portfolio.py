@@ -21,8 +21,8 @@ from rtm.blocks import integrate, interpolate, locate, lottery, mix, power_grid
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain
 from rtm.interface.model import Future, Now
-from rtm.models.parts.heterogeneous import Heterogeneous
 from rtm.models.parts.labor import all_earnings, consume
+from rtm.models.parts.productivity import ProductivityRisk
 
 # One unit of `tilt`, in log odds: wide enough to span all households' attitudes to the cycle.
 TILT_UNIT = 0.01
@@ -32,7 +32,7 @@ CLEARING_WEIGHT = 0.1
 u = np.uint64  # An unsigned index spares Numba the test for a negative one.
 
 
-class Portfolio(Heterogeneous):
+class Portfolio(ProductivityRisk):
     """Households choose hours, risky capital and a riskless bond in zero net supply; quarterly.
 
     The two assets are so alike that the bond's price q matters to its eighth digit. So the price

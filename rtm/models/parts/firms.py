@@ -11,7 +11,7 @@ from rtm.blocks import power_grid
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain, tauchen
 from rtm.interface.model import Model, Now
-from rtm.models.parts.heterogeneous import Heterogeneous
+from rtm.models.parts.productivity import ProductivityRisk
 
 
 class Firms(Model):
@@ -52,7 +52,7 @@ class Firms(Model):
         return self
 
 
-class HeterogeneousFirms(Firms, Heterogeneous):
+class HeterogeneousFirms(Firms, ProductivityRisk):
     """Firms that differ in productivity z, and in capital on a grid."""
 
     rho_z: Persistence = 0.859

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
 from rtm.interface.model import Now
-from rtm.models.parts.heterogeneous import Heterogeneous
+from rtm.models.parts.productivity import ProductivityRisk
 
 
-class StagedFirms(Heterogeneous):
+class StagedFirms(ProductivityRisk):
     """Output is ``A z k**alpha l**gamma``, and utility ``log C - eta L``, so ``w = eta / p``."""
 
     alpha: Share = 0.3
