@@ -7,13 +7,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from common.cli.ranks import dismiss_spare_ranks
 from common.display.tables import print_table
 from common.errors import ConvergenceError, EconomyError, InputError, Interrupted
 from common.saving.manifest import jsonable
+
+if TYPE_CHECKING:
+    from common.comparison.scoreboard import Scoreboard
+    from common.running.team import Team
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,6 +28,7 @@ def run(group: click.Command, args: Sequence[str] | None = None) -> None:
 
     The status is 2 for bad input, 3 for no convergence and 1 for its other errors.
     """
+    dismiss_spare_ranks(group, sys.argv[1:] if args is None else args)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -140,7 +146,14 @@ def json_option(command: F) -> F:
 
 
 class BaseReport(ABC):
-    """What a command has to say about a solution."""
+    """What a command has to say. Every command ends by calling `deliver`.
+
+    A report with tables or figures names its `kind` and defines `write`. One that holds a
+    solution replaces `save`. In a command that shares its work, all of `team` deliver.
+    """
+
+    kind: str
+    team: "Team | None" = None
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
@@ -150,9 +163,24 @@ class BaseReport(ABC):
     def print(self) -> None:
         """Print the results for a reader."""
 
-    @abstractmethod
+    def metadata(self) -> dict[str, Any]:
+        """Return what the folder's manifest records."""
+        return self.summary()
+
+    def write(self, folder: Path) -> None:  # noqa: B027
+        """Add tables and figures to a folder. Only rank 0 is asked."""
+
     def save(self, out: Path) -> None:
-        """Save the solution with its tables and figures."""
+        """Save the results, atomically."""
+        from common.running.team import ALONE
+        from common.saving import storage
+
+        team, facts = self.team or ALONE, self.metadata()
+        storage.save(out, kind=self.kind, metadata=facts, arrays={}, team=team, extras=self.write)
+
+    def remark(self, out: Path) -> str:
+        """Return what to add to the message that the results are saved."""
+        return ""
 
     def deliver(self, out: Path | None, as_json: bool) -> None:
         """Print the results, and save them if `out` is given."""
@@ -161,7 +189,34 @@ class BaseReport(ABC):
         else:
             self.print()
         if out:
-            self.save(out)
+            self.keep(out)
+
+    def keep(self, out: Path) -> None:
+        """Save the results, and say so."""
+        self.save(out)
+        if not (self.team and self.team.rank):
+            click.echo(f"Saved to {out}{self.remark(out)}", err=True)
+
+
+class ScoresReport(BaseReport):
+    """A scoreboard, and the keys of ``--json`` that say which problem it is of."""
+
+    def __init__(
+        self, board: "Scoreboard", problem: dict[str, Any], team: "Team | None" = None
+    ) -> None:
+        self.board, self.problem, self.team = board, problem, team
+
+    def summary(self) -> dict[str, Any]:
+        return self.problem | {"scores": self.board.scores}
+
+    def print(self) -> None:
+        self.board.print()
+
+    def save(self, out: Path) -> None:
+        from common.running.team import ALONE
+        from common.saving.storage import by_first_member
+
+        by_first_member(self.team or ALONE, f"save to {out}", lambda: self.board.save(out))
 
 
 def print_json(obj: Any) -> None:

@@ -1,10 +1,10 @@
 """Reading text files as editors and spreadsheets save them."""
 
 import codecs
-import os
 from pathlib import Path
 
 from common.errors import InputError
+from common.saving.storage import PathLike
 
 MAX_BYTES = 64 * 2**20
 CURLY_QUOTES = "\u201c\u201d\u201e\u2018\u2019"
@@ -19,7 +19,7 @@ _MARKS = {
 }
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
     """Read a user's text file, whatever its encoding and line ends.
 
     Parameters

@@ -1,16 +1,55 @@
-"""What an MPI launcher says of this process. Reading it needs no MPI."""
+"""What an MPI launcher or Slurm says of this process. Reading it needs no MPI."""
 
 import os
+from typing import NamedTuple
 
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
+#: Set this to 1 where a script gives each of the processes launched a task of its own.
+INDEPENDENT = "GRANULAR_INDEPENDENT"
+
+
+class Launch(NamedTuple):
+    """This process's `rank` among the `size` copies that `launcher` started."""
+
+    rank: int = 0
+    size: int = 1
+    launcher: str = ""
+
+
+def launch() -> Launch:
+    """Return how this process was started. By default it is alone."""
+    if os.environ.get(INDEPENDENT, "") not in ("", "0"):
+        return Launch()
+    for prefix in ("OMPI_COMM_WORLD", "MV2_COMM_WORLD"):
+        if size := _number(f"{prefix}_SIZE"):
+            return Launch(_number(f"{prefix}_RANK"), size, "mpiexec")
+    in_step = _number("SLURM_STEP_NUM_TASKS") and "SLURM_PROCID" in os.environ
+    # srun may set PMI_SIZE too, but only MPICH's own launcher sets MPI_LOCALNRANKS.
+    if _number("PMI_SIZE") and ("MPI_LOCALNRANKS" in os.environ or not in_step):
+        return Launch(_number("PMI_RANK"), _number("PMI_SIZE"), "mpiexec")
+    if in_step and not _typed_in_a_shell():
+        return Launch(_number("SLURM_PROCID"), _number("SLURM_STEP_NUM_TASKS"), "srun")
+    return Launch()
 
 
 def launched_processes() -> int:
     """Return how many copies of this process ``mpiexec`` or ``srun`` started; 1 without them."""
-    sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
+    return launch().size
+
+
+def _typed_in_a_shell() -> bool:
+    """Tell whether the task is the shell of ``srun --pty``, whose commands have no siblings."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    import psutil
+
+    # An srun typed in that shell hands the variable on, to tasks that have no terminal.
+    try:
+        task = psutil.Process(_number("SLURM_TASK_PID") or -1)
+        return task.pid != os.getpid() and bool(task.terminal()) and "-c" not in task.cmdline()
+    except (psutil.Error, ValueError):
+        return True
+
+
+def _number(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdigit() else 0

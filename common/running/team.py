@@ -20,6 +20,8 @@ class Team:
 
     rank: int = 0
     size: int = 1
+    #: The communicator to pass as ``comm`` to the library's functions.
+    given: Any = None
 
     def gather(self, item: T) -> list[T]:
         """Return every member's small Python object, in rank order, on every member."""

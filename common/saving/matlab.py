@@ -1,6 +1,5 @@
 """Export a saved solution to MATLAB."""
 
-import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from common.errors import StorageError, TooLargeError
 from common.saving import storage
+from common.saving.files import replacing
 
 # Version 5 of the format, the one that SciPy writes, holds at most this much in a variable.
 MOST_BYTES = 2**31 - 2**20
@@ -47,19 +47,12 @@ def export(
         place = variables.setdefault(group, {}) if member else variables
         place[_identifier(member or group)] = np.asarray(array, float)  # MATLAB rounds integers.
 
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
+    with replacing(target) as stream:
         if target.exists() and not _is_ours(target):
             raise StorageError(f"{target} is not an earlier export, so it will not be overwritten.")
-        with draft.open("wb") as stream:
-            savemat(stream, variables, long_field_names=True, oned_as="column")
-            stream.seek(0)
-            stream.write(_MARK.ljust(116))  # The header's free text.
-        draft.replace(target)
-    except OSError as error:
-        raise StorageError(f"Cannot write {target}: {error.strerror}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+        savemat(stream, variables, long_field_names=True, oned_as="column")
+        stream.seek(0)
+        stream.write(_MARK.ljust(116))  # The header's free text.
 
 
 def _is_ours(file: Path) -> bool:

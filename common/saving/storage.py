@@ -186,6 +186,11 @@ def check_same(path: PathLike, saved: Mapping[str, Any], given: Mapping[str, Any
         raise StorageError(f"{path} was solved with other parameters: {'; '.join(differences)}.")
 
 
+def by_first_member(team: Team, doing: str, step: Callable[[], T]) -> T:
+    """Let rank 0 alone take a step on disk. All members get its result, or its failure."""
+    return _together(team, doing, step if team.rank == 0 else lambda: None)[0]  # type: ignore
+
+
 def _absolute(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise StorageError(f"The path of a folder is needed, not a {type(path).__name__}.")

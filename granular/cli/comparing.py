@@ -3,23 +3,27 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from common.cli.commands import (
+    BaseReport,
+    ScoresReport,
     check_out,
     json_option,
     methods_option,
     model_options,
     out_option,
-    print_json,
     read_methods,
     read_sweep,
 )
-from common.errors import InputError
-from common.running.launch import launched_processes
-from granular.cli.options import read_economy, read_restriction, restriction_options, speaking_once
+from common.cli.ranks import SharedCommand, sharing
+from granular.cli.options import read_economy, read_restriction, restriction_options
+
+if TYPE_CHECKING:
+    from common.comparison.study import Study
+    from common.running.team import Team
 
 
 @click.command()
@@ -42,24 +46,16 @@ def compare(
     from common.comparison.scoreboard import KIND
     from granular.comparison.methods.registry import choose_methods
 
-    if launched_processes() > 1:
-        raise InputError("compare runs in one process. Under mpiexec, use granular study.")
     with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
         chosen = read_methods(methods)
         choose_methods(economy, chosen)  # Mistakes are refused before the solve.
         check_out(out, KIND)
         board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
-    if as_json:
-        print_json(_problem(economy, restriction) | {"scores": board.scores})
-    else:
-        board.print()
-    if out:
-        board.save(out)
-        click.echo(f"Saved to {out}", err=True)
+    ScoresReport(board, _problem(economy, restriction)).deliver(out, as_json)
 
 
-@click.command()
+@click.command(cls=SharedCommand)
 @model_options
 @click.option(
     "--sweep",
@@ -87,24 +83,34 @@ def study(
     With --out, finished cases are kept, and the same command resumes. Under mpiexec the cases
     spread over the ranks.
     """
-    from common.running.mpi import team_of
-    from common.running.team import ALONE
     from granular.comparison.comparing import run_study
 
-    team = team_of() if launched_processes() > 1 else ALONE
-    with speaking_once(team):
+    with sharing() as team:
         with redirect_stdout(sys.stderr):
             economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
-            grid, comm = read_sweep(sweep), getattr(team, "given", None)
-            found = run_study(economy, grid, read_methods(methods), out, restriction, comm)
-        if as_json:
-            results = {"sweep": grid, "reused": found.reused, "rows": found.records()}
-            print_json(_problem(economy, restriction) | results)
-        else:
-            found.print()
-        if out and team.rank == 0:
-            reused = f"{found.reused} of {len(found.entries)} rows were already there"
-            click.echo(f"Saved to {out}; {reused}.", err=True)
+            grid = read_sweep(sweep)
+            found = run_study(economy, grid, read_methods(methods), out, restriction, team.given)
+        problem = _problem(economy, restriction) | {"sweep": grid}
+        StudyReport(found, problem, team).deliver(out, as_json)
+
+
+class StudyReport(BaseReport):
+    """The rows of a study."""
+
+    def __init__(self, study: "Study", problem: dict[str, Any], team: "Team") -> None:
+        self.study, self.problem, self.team = study, problem, team
+
+    def summary(self) -> dict[str, Any]:
+        return self.problem | {"reused": self.study.reused, "rows": self.study.records()}
+
+    def print(self) -> None:
+        self.study.print()
+
+    def save(self, out: Path) -> None:
+        """A study saves itself as it goes."""
+
+    def remark(self, out: Path) -> str:
+        return f"; {self.study.reused} of {len(self.study.entries)} rows were already there."
 
 
 def _problem(economy: Any, restriction: Any) -> dict[str, Any]:

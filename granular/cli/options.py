@@ -5,12 +5,13 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from common.errors import AccuracyWarning, EconomyError, InputError
+from common.cli.ranks import SharedCommand, leave_to_first_rank, speaking_once
+from common.errors import AccuracyWarning, InputError
 from common.running.launch import launched_processes
 
 if TYPE_CHECKING:
@@ -22,8 +23,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w\w+")
 
 
-class PetscCommand(click.Command):
-    """A command that sets aside PETSc's options, which have one dash, with their values."""
+class PetscCommand(SharedCommand):
+    """A shared command that sets aside PETSc's options, which have one dash, with their values."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ours: list[str] = []
@@ -107,9 +108,9 @@ def running(
     """
     options = click.get_current_context().meta.get("petsc_options", [])
     spoils_json = as_json and bool(options or os.environ.get("PETSC_OPTIONS"))
-    if launched_processes() > 1:
-        if backend == "local":
-            raise InputError("Under mpiexec, --backend local would solve it all on every rank.")
+    if backend == "local":
+        leave_to_first_rank("--backend local")
+    elif launched_processes() > 1:
         backend = "petsc"
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     stdout = sys.stdout
@@ -122,22 +123,6 @@ def running(
     sys.stdout = stdout  # Only now: petsc4py would print to one replaced before it starts.
     team = chosen.team
     with speaking_once(team):
-        yield team, {"comm": getattr(team, "given", None), "threads": threads}
+        yield team, {"comm": team.given, "threads": threads}
     if options and team.rank == 0 and (unused := chosen.unused_options(options)):
         warnings.warn(f"PETSc did not use {', '.join(unused)}.", AccuracyWarning, stacklevel=1)
-
-
-@contextmanager
-def speaking_once(team: "Team") -> Iterator[None]:
-    """Let only rank 0 print, and end all ranks on an error in one."""
-    with ExitStack() as stack:
-        try:
-            with team.failing_together():
-                if team.rank:
-                    stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
-                    stack.enter_context(warnings.catch_warnings(action="ignore"))
-                yield
-        except (EconomyError, SystemExit):
-            if team.rank:  # Rank 0 has the same error, and reports it.
-                sys.stderr = open(os.devnull, "w")  # noqa: SIM115
-            raise

@@ -64,7 +64,7 @@ class Report(BaseReport):
     """
 
     def __init__(self, solution: Solution, rungs: "pd.DataFrame | None" = None) -> None:
-        self.solution, self.rungs = solution, rungs
+        self.solution, self.rungs, self.team = solution, rungs, solution.space.team
         self.extras = next(EXTRAS[c] for c in type(solution.economy).__mro__ if c in EXTRAS)
         self.moments: dict[str, float] | None = None
         self.error: ConvergenceError | None = None
@@ -147,9 +147,10 @@ class Report(BaseReport):
                     figure.savefig(folder / f"{name}.png", dpi=150)
 
         writing.save(solution, out, write)
-        if team.rank == 0:
-            hint = f"; for figures, run: granular show {out} --out {out}" if team.size > 1 else ""
-            click.echo(f"Saved to {out}{hint}", err=True)
+
+    def remark(self, out: Path) -> str:
+        shared = self.solution.space.team.size > 1
+        return f"; for figures, run: granular show {out} --out {out}" if shared else ""
 
     def _tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
@@ -179,6 +180,6 @@ def deliver_ladder(
             if not as_json:
                 report.print()
             if out:
-                report.save(out)
+                report.keep(out)
         raise
     Report(climbed.solution, climbed.rungs).deliver(out, as_json)

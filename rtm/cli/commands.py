@@ -102,9 +102,9 @@ def solve(
 def steady(model: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Find the steady state of MODEL, without aggregate shocks."""
     import rtm
-    from rtm.cli.report import deliver_steady
+    from rtm.cli.report import SteadyReport
 
-    deliver_steady(rtm.steady_state(_read_model_or_system(model, settings)), as_json)
+    SteadyReport(rtm.steady_state(_read_model_or_system(model, settings))).deliver(None, as_json)
 
 
 @program.command()
@@ -118,11 +118,11 @@ def linear(model: str, settings: tuple[str, ...], out: Path | None, as_json: boo
     exit status 0, but only a unique solution has moments and responses.
     """
     import rtm
-    from rtm.cli import linear_report
+    from rtm.cli.linear_report import LinearReport
 
     economy = _read_model_or_system(model, settings)
-    check_out(out, linear_report.KIND)
-    linear_report.deliver(rtm.linearise(economy, strict=False), out, as_json)
+    check_out(out, LinearReport.kind)
+    LinearReport(rtm.linearise(economy, strict=False)).deliver(out, as_json)
 
 
 @program.command()
@@ -168,7 +168,7 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
     import rtm
     from common.reading.csv_files import read_states
     from common.reading.model_files import model_as_saved
-    from rtm.cli import gtf_report
+    from rtm.cli.gtf_report import GtfReport
     from rtm.cli.report import identify
 
     options = {name: value for name, value in options.items() if value not in (None, ())}
@@ -185,10 +185,10 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
     if chosen == "start":
         options["start"] = _read_levels(options["start"])
     states = {"shocks": read_states(options["shocks"])} if chosen == "shocks" else {}
-    check_out(out, gtf_report.KIND)
+    check_out(out, GtfReport.kind)
     solution = rtm.load(folder, model=model_as_saved(model, folder, "rtm", rtm.Model))
     facts = identify(solution.model) | {"options": options}
-    gtf_report.deliver(analysis(solution, **options | states), facts, out, as_json)
+    GtfReport(analysis(solution, **options | states), facts).deliver(out, as_json)
 
 
 @program.command()

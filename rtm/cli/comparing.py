@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from common.cli.commands import check_out, print_json, read_methods
+from common.cli.commands import ScoresReport, check_out, read_methods
 from common.comparison.scoreboard import KIND
 from rtm.cli.report import identify
 from rtm.comparison.comparing import METHODS, compare
@@ -28,9 +28,4 @@ def deliver(
     paths = {Path(x).stem if taken.count(Path(x).stem) == 1 else x: x for x in files}
     with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
         board = compare(model, read_methods(methods), paths=paths, **options)
-    if as_json:
-        print_json(identify(model) | {"scores": board.scores})
-    else:
-        board.print()
-    if out:
-        board.save(out)
+    ScoresReport(board, identify(model)).deliver(out, as_json)

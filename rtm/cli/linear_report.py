@@ -8,36 +8,34 @@ from typing import Any
 import click
 import pandas as pd
 
-from common.cli.commands import print_json
+from common.cli.commands import BaseReport
 from common.display.tables import print_table
 from common.errors import InputError
-from common.saving import storage
 from rtm.cli.report import identify
 from rtm.linear import qz
 from rtm.linear.solution import LinearSolution
 
-KIND = "rtm-linear"
 
+class LinearReport(BaseReport):
+    """The verdict on a linearisation, and what follows from it."""
 
-def deliver(solution: LinearSolution, out: Path | None, as_json: bool) -> None:
-    """Print the verdict and what follows from it; save tables and figures if `out` is given."""
-    tables = _tables(solution)
-    facts = _summary(solution, tables)
-    if as_json:
-        print_json(facts)
-    else:
-        _print(facts, tables)
+    kind = "rtm-linear"
 
-    def write(folder: Path) -> None:
-        for name, table in tables.items():
+    def __init__(self, solution: LinearSolution) -> None:
+        self.solution, self.tables = solution, _tables(solution)
+
+    def summary(self) -> dict[str, Any]:
+        return _summary(self.solution, self.tables)
+
+    def print(self) -> None:
+        _print(self.summary(), self.tables)
+
+    def write(self, folder: Path) -> None:
+        for name, table in self.tables.items():
             table.to_csv(folder / f"{name}.csv")
-        for shock in solution.shocks if "responses" in tables else ():
+        for shock in self.solution.shocks if "responses" in self.tables else ():
             name = re.sub(r"[^\w-]", "_", shock)
-            solution.figure(shock).savefig(folder / f"response_{name}.png", dpi=150)
-
-    if out:
-        storage.save(out, kind=KIND, metadata=facts, arrays={}, extras=write)
-        click.echo(f"Saved to {out}", err=True)
+            self.solution.figure(shock).savefig(folder / f"response_{name}.png", dpi=150)
 
 
 def _tables(solution: LinearSolution) -> dict[str, pd.DataFrame]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from common.cli.commands import BaseReport, print_json
+from common.cli.commands import BaseReport
 from common.display.tables import print_table
 from common.errors import InputError
 from common.parameters.declaring import Parameters
@@ -94,7 +94,6 @@ class Report(BaseReport):
             (folder / "diagnostics.txt").write_text(f"{checks}\n", encoding="utf-8")
 
         writing.save(self.solution, out, write)
-        click.echo(f"Saved to {out}", err=True)
 
     def _tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
@@ -119,15 +118,20 @@ class Report(BaseReport):
         return tables
 
 
-def deliver_steady(steady: SteadyState, as_json: bool) -> None:
-    """Print a steady state."""
-    if as_json:
-        found = {"residual": steady.residual, "steady_state": dict(steady.aggregates)}
-        print_json(identify(steady.model) | found)
-    else:
-        title = f"Steady state of {identify(steady.model)['model']}"
-        click.echo(f"{title}, with residual {steady.residual:.1e}")
-        print_table("", ["aggregate", "value"], steady.aggregates.items())
+class SteadyReport(BaseReport):
+    """A steady state."""
+
+    def __init__(self, steady: SteadyState) -> None:
+        self.steady = steady
+
+    def summary(self) -> dict[str, Any]:
+        found = {"residual": self.steady.residual, "steady_state": dict(self.steady.aggregates)}
+        return identify(self.steady.model) | found
+
+    def print(self) -> None:
+        title = f"Steady state of {identify(self.steady.model)['model']}"
+        click.echo(f"{title}, with residual {self.steady.residual:.1e}")
+        print_table("", ["aggregate", "value"], self.steady.aggregates.items())
 
 
 def identify(model: Parameters) -> dict[str, Any]:

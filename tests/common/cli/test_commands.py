@@ -63,6 +63,6 @@ def test_tables_cut_nothing_and_ignore_markup(capsys, monkeypatch, width):
 
 
 def test_import_is_light():
-    code = "import sys, common.commands, common.progress; print(*sys.modules)"
+    code = "import sys, common.cli.commands, common.running.progress; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "rich"} & set(modules)
