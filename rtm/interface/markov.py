@@ -8,7 +8,8 @@ from math import erfc, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import InputError, NotUniqueError
+from common.errors import InputError
+from common.numerics.stationary import stationary_shares
 from common.parameters.declaring import check_count, check_positive, unknown_name
 from common.parameters.matrices import check_probabilities
 
@@ -82,12 +83,7 @@ class MarkovChain:
     @cached_property
     def stationary(self) -> np.ndarray:
         """The stationary distribution."""
-        n = len(self)
-        equations = np.vstack([self.transition.T - np.eye(n), np.ones(n)])
-        solution, _, rank, _ = np.linalg.lstsq(equations, np.eye(n + 1)[n])
-        if rank < n:
-            raise NotUniqueError("The chain has more than one stationary distribution.")
-        return np.maximum(solution, 0.0) / np.maximum(solution, 0.0).sum()
+        return stationary_shares(self.transition)
 
     def simulate(self, periods: int, *, seed: int = 100, start: int = 0) -> np.ndarray:
         """Draw a path of states. The default seed gives the paths of Lee's papers."""

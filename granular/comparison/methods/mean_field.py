@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.sparse.csgraph import connected_components
 
-from common.errors import ConvergenceError, InputError, NotUniqueError
+from common.errors import ConvergenceError, InputError
+from common.numerics.stationary import stationary_shares
 from granular.comparison.methods.price_taker import (
     PriceTaker,
     capital_economy,
@@ -91,7 +91,10 @@ def mean_field_limit(economy: CapitalEconomy) -> Limit:
     """
     if not isinstance(economy, CapitalEconomy):
         raise InputError(f"The mean-field limit needs a CapitalEconomy, not {economy!r:.80}.")
-    group, mix = Continuum(economy), _stationary(economy.state_rates(), "aggregate states")
+    group, mix = (
+        Continuum(economy),
+        stationary_shares(economy.state_rates(), "The aggregate states"),
+    )
     lose, find = group.job_rates(mix)
     if not find > 0:
         raise InputError("The mean-field limit needs a job_finding_rate above 0.")
@@ -103,7 +106,7 @@ def mean_field_limit(economy: CapitalEconomy) -> Limit:
         group.problem.solve(conditions, [lose, find])
         values = group.problem.values[:, 0].copy()
         policy, _, generator = group.respond(shares, mix, values)
-        held = _stationary(generator, "limit's buckets")
+        held = stationary_shares(generator, "The mean-field limit's buckets")
         aggregates, prices = market(economy, shares[None] * economy.n_groups)
         means = {k: float(x[0] @ mix) for k, x in (aggregates | prices).items()}
         del means["n_unemployed"]
@@ -139,18 +142,3 @@ def mean_field(states: States) -> Approximation:
     share = limit.policy["consumption"] / limit.income
     consumption = share[states.bucket, None] * states["income"]
     return Approximation(consumption, {"market gap": abs(limit.gap)}, len(share), {"limit": limit})
-
-
-def _stationary(generator: np.ndarray, what: str) -> np.ndarray:
-    """Return a small chain's stationary distribution, exactly zero where it is transient."""
-    moves = generator > 0
-    _, label = connected_components(moves, connection="strong")
-    closed = ~np.isin(label, label[(moves & (label[:, None] != label)).any(axis=1)])
-    if len(set(label[closed])) > 1:
-        raise NotUniqueError(
-            f"The mean-field limit is not unique: the {what} fall into several closed classes."
-        )
-    balance, p = generator[np.ix_(closed, closed)].T, np.zeros(len(generator))
-    balance[0] = 1.0
-    p[closed] = np.linalg.solve(balance, np.eye(len(balance))[0])
-    return p
