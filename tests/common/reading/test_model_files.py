@@ -12,7 +12,7 @@ from common.reading.model_files import load_object, resolve_model
 
 OWN = """
 from __future__ import annotations
-from common.parameters import Count, Parameters
+from common.parameters.declaring import Count, Parameters
 
 class Own(Parameters):
     n: Count = 1
@@ -81,7 +81,7 @@ def test_numba_cache_serves_a_later_plain_import():
         "import numba, numpy\n@numba.njit(cache=True)\ndef f(n): return numpy.ones(n)"
     )
     for code in (
-        "from common.models import load_object; load_object('kernel.py:f')(1)",
+        "from common.reading.model_files import load_object; load_object('kernel.py:f')(1)",
         "from kernel import f; f(1); assert f.stats.cache_hits",
     ):
         subprocess.run([sys.executable, "-c", code], check=True)
