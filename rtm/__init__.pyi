@@ -21,7 +21,7 @@ from .heterogeneous import Heterogeneous
 from .histories.gtf import growth_path, impulse_response, simulate, transition_function
 from .interface.compiling import compiled
 from .interface.equations import Equations
-from .interface.model import Future, Model, Now, RepresentativeModel
+from .interface.model import Future, Model, Now, RepresentativeModel, StatelessModel
 from .linear.solution import DeterminacyError, LinearSolution
 from .linear.solve import linearise
 from .solution.loading import export, load
@@ -46,6 +46,7 @@ __all__ = [
     "Now",
     "RepresentativeModel",
     "Solution",
+    "StatelessModel",
     "SteadyState",
     "StorageError",
     "TooLargeError",

@@ -59,16 +59,26 @@ def block(*axes: int | None, reorder_sums: bool = False) -> Callable[[Callable[.
 
 
 def _floats(given: Any, name: str, axes: int | None) -> Any:
+    if axes == 0 and isinstance(given, float):
+        return given
     try:
-        array = np.asarray(given).astype(float, order="C", casting="same_kind", copy=False)
+        array = np.asarray(given).astype(float, "C", "same_kind", True, False)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
-    if array.ndim != (max(array.ndim, 1) if axes is None else axes):
+    if array.ndim != ((array.ndim or 1) if axes is None else axes):
         wanted = {None: "an array", 0: "a number"}.get(axes, f"a {axes}-dimensional array")
         raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
-    if name in ("grid", "nodes") and np.count_nonzero(array[1:] <= array[:-1]):
+    if name in ("grid", "nodes") and _ever_falls(array):
         raise InputError(f"{name} must be strictly increasing.")
     return array if array.ndim else float(array)
+
+
+@kernel
+def _ever_falls(grid: np.ndarray) -> bool:
+    falls = False
+    for j in range(len(grid) - 1):
+        falls |= grid[j + 1] <= grid[j]
+    return falls
 
 
 def power_grid(low: float, high: float, n: int, power: float = 1.0) -> np.ndarray:

@@ -7,8 +7,8 @@ from numba.extending import intrinsic, overload
 
 
 def shaped(flat: np.ndarray, form: np.ndarray) -> np.ndarray:
-    """View `flat` as a stack of things like ``form[0]``."""
-    shape = flat.nbytes // form.nbytes, *form.shape[1:]
+    """View `flat` as a stack of things like ``form[0]``; of one, if such things are empty."""
+    shape = flat.nbytes // form.nbytes if form.nbytes else 1, *form.shape[1:]
     return np.ndarray.__new__(type(form), shape, form.dtype, flat.data.toreadonly())
 
 
@@ -24,7 +24,9 @@ def _view(typing: Any, flat: Any, form: Any) -> Any:
         source = target.make_array(flat)(target, builder, args[0])
         view = target.make_array(form)(target, builder, args[1])
         size = builder.mul(view.nitems, view.itemsize)
-        count = builder.udiv(builder.mul(source.nitems, source.itemsize), size)
+        empty = builder.zext(builder.icmp_unsigned("==", size, size.type(0)), size.type)
+        given = builder.mul(source.nitems, source.itemsize)
+        count = builder.udiv(builder.add(given, empty), builder.add(size, empty))
         view.data = builder.bitcast(source.data, view.data.type)
         view.shape = builder.insert_value(view.shape, count, 0)
         view.strides = builder.insert_value(view.strides, size, 0)

@@ -131,7 +131,7 @@ def _misfit(solution: Solution) -> tuple[float, float]:
     kept, guessed = solution.kept, solution.guessed
     statistics = np.column_stack([guessed[name][kept] for name in solution.model.statistics])
     states, table = np.array(solution.states[kept]), np.array(solution.iterate["fit"])
-    values = solution.values[kept].reshape(len(states), -1)
+    values = solution.value_rows[kept]
     sizes = np.abs(values).mean(axis=0)
     # A value that happens to be near zero is measured against a typical one.
     sizes = np.maximum(sizes, np.median(sizes) or sizes.max() or 1.0)

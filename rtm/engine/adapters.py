@@ -8,8 +8,11 @@ from common.errors import InputError
 from common.native.jit import kernel
 from common.native.linking import Handle, Link, data_of
 from common.native.views import shaped
+from rtm.engine import returned
+from rtm.engine.expectations import look_ahead
 from rtm.engine.mistakes import not_compiled
-from rtm.engine.returned import pair, put
+from rtm.engine.plain import PlainSteps
+from rtm.engine.returned import Forms, pair, put
 from rtm.interface.compiling import compiled_methods
 from rtm.interface.model import Future, Model
 
@@ -23,35 +26,41 @@ class Steps(NamedTuple):
     aggregate: Handle
 
 
-class Forms(NamedTuple):
-    """An example of each argument of the steps, along a first axis of length one.
-
-    They are read-only, and so are the views that take their form.
-    """
-
-    now: np.ndarray
-    shocks: np.ndarray
-    number: np.ndarray
-    value: np.ndarray
-    policy: np.ndarray
-    distribution: np.ndarray
-
-
 class LinkedModel:
     """A model's `steps`, each compiled or in Python as the model has it."""
 
     def __init__(self, model: Model, forms: Forms) -> None:
-        compiled, self._links = compiled_methods(type(model)), []
-        adapters = (_backward, 6), (_forward, 5), (_measure, 2), (_aggregate, 4)
-        for name, (adapter, count) in zip(Steps._fields, adapters, strict=True):
-            data = model.snapshot if name in compiled else model, forms
+        self._model, self._forms, self._plain = model, forms, PlainSteps(model, forms)
+        self._links: list[Link] = []  # A handle is valid only while its link lives.
+        backward = self._link("backward", _backward, 6)
+        self.steps = Steps(
+            self._looking_ahead(backward) if model.expects else backward,
+            self._link("forward", _forward, 5),
+            self._link("measure", _measure, 2),
+            self._link("aggregate", _aggregate, 4),
+        )
+
+    def _link(self, step: str, adapter: Any, arrays: int) -> Handle:
+        model, forms = self._model, self._forms
+        if step not in compiled_methods(type(model)):
+            link = Link(getattr(PlainSteps, step), self._plain, arrays, compiled=False)
+        else:
+            data = model.snapshot, forms
             try:
-                self._links.append(Link(adapter, data, count, compiled=name in compiled))
+                link = Link(adapter, data, arrays, compiled=True)
             except InputError:
                 raise
             except Exception as error:
-                raise not_compiled(model, name, forms.now.dtype.names or (), error) from error
-        self.steps = Steps(*(link.handle for link in self._links))
+                raise not_compiled(model, step, forms.now.dtype.names or (), error) from error
+        self._links.append(link)
+        return link.handle
+
+    def _looking_ahead(self, backward: Handle) -> Handle:
+        fields = self._forms.now.dtype.names or ()
+        sources = np.array([fields.index(x) if x in fields else -1 for x in self._model.expects])
+        data = backward, self._link("expected_terms", _expected_terms, 2), sources
+        self._links.append(Link(look_ahead, data, 6, compiled=True))
+        return self._links[-1].handle
 
 
 @kernel
@@ -61,8 +70,8 @@ def _backward(context: Any, arrays: Any) -> bool:
         shaped(values, forms.value), shaped(odds, forms.number), shaped(shocks, forms.shocks)
     )
     value, policy = pair(model.backward(shaped(x, forms.now)[0], future))
-    finite = put(value_out, value, forms.value.shape[1:], "the value of backward")
-    return put(policy_out, policy, forms.policy.shape[2:], "the policies of backward") and finite
+    finite = put(value_out, value, forms.value.shape[1:], returned.VALUE)
+    return put(policy_out, policy, forms.policy.shape[2:], returned.POLICIES) and finite
 
 
 @kernel
@@ -74,14 +83,14 @@ def _forward(context: Any, arrays: Any) -> bool:
         shaped(distribution, forms.distribution)[0],
         shaped(policy, forms.policy)[0],
     )
-    return put(out, moved, forms.distribution.shape[1:], "the distribution of forward")
+    return put(out, moved, forms.distribution.shape[1:], returned.DISTRIBUTION)
 
 
 @kernel
 def _measure(context: Any, arrays: Any) -> bool:
     (model, forms), (distribution, out) = data_of(context), arrays
     statistics = model.measure(shaped(distribution, forms.distribution)[0])
-    return put(out, statistics, (), "the statistics of measure")
+    return put(out, statistics, (), returned.STATISTICS)
 
 
 @kernel
@@ -92,4 +101,10 @@ def _aggregate(context: Any, arrays: Any) -> bool:
         shaped(distribution, forms.distribution)[0],
         shaped(policy, forms.policy)[0],
     )
-    return put(out, results, (), "the prices and outputs of aggregate")
+    return put(out, results, (), returned.AGGREGATES)
+
+
+@kernel
+def _expected_terms(context: Any, arrays: Any) -> bool:
+    (model, forms), (x, out) = data_of(context), arrays
+    return put(out, model.expected_terms(shaped(x, forms.now)[0]), (), returned.TERMS)

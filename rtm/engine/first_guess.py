@@ -117,7 +117,7 @@ def _direct_effects(
     x[np.arange(1, n + 1), at.statistics + columns] += basis.span
     nodes = layout.nodes(x, steady.value, steady.distribution, np.full(n + 1, -1), 0)
     table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
-    table[:, :SPLINE_TERMS] = np.ravel(steady.value)
+    table[:, :SPLINE_TERMS] = layout.steady_row(steady)
     beliefs = make_beliefs(layout, nodes, np.zeros(n + 1), basis, table, 0)
     beliefs.shocks[:] = np.tile(layout.steady_shocks, len(layout.chain))
     if layout.run(backward_pass, nodes, beliefs) < 0:

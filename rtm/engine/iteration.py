@@ -87,7 +87,7 @@ class RepeatedTransitions:
         self.finished, self.axes = False, np.empty((0, 0))
         sizes = np.abs([steady[name] for name in layout.guessed])
         self.sizes = np.where(sizes > 1e-8, sizes, 1.0)
-        values = np.abs(np.ravel(steady.value))
+        values = np.abs(layout.steady_row(steady))
         self.value_sizes = np.maximum(values, np.median(values) or values.max() or 1.0)
 
     def start(self) -> None:
@@ -116,7 +116,7 @@ class RepeatedTransitions:
             )
             self.beliefs.residual[:] = saved["residuals"]
         else:
-            self.nodes.value[:n] = values
+            self.nodes.value_row[:n] = self.layout.value_rows(values, self.nodes.x)
             note_residuals(self.beliefs, self._statistics(), self.nodes.value_row[:n])
         self._require(self._clear(onward=True))
 

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
+
+import numba
 
 from common.errors import InputError
 from common.parameters.declaring import unknown_name
@@ -12,7 +15,13 @@ from rtm.interface.model import Model
 _ATTRIBUTE = re.compile(r"Unknown attribute '(\w+)' of type Snapshot")
 _NOISE = re.compile("mode pipeline|Resolution failure")
 _PLACE = re.compile(r'File "([^"]+)", line (\d+):')
-_OURS = re.compile(r"numba[/\\]|rtm[/\\](engine|blocks)|common[/\\]")
+_HOME = Path(__file__).parents[2]
+_OURS = (
+    Path(numba.__file__).parent,
+    _HOME / "common",
+    Path(__file__).parent,
+    _HOME / "rtm/blocks.py",
+)
 # The second is how Numba fails on an operation in place.
 _WRITES = re.compile(r"setitem\(readonly|^'NoneType' object has no attribute 'args'")
 _READ_ONLY = "A step must not change its arguments. Work on a copy."
@@ -30,7 +39,7 @@ def not_compiled(model: Model, step: str, fields: Sequence[str], error: Exceptio
     else:
         lines = [line for line in text.splitlines() if line.strip() and not _NOISE.search(line)]
         cause = re.sub(r"Snapshot_[^(]*\(.*", "self", " ".join(lines[:2]))[:400].strip()
-    places = [place for place in _PLACE.findall(text) if not _OURS.search(place[0])]
+    places = [place for place in _PLACE.findall(text) if not _is_ours(place[0])]
     where = " ({}, line {})".format(*places[0]) if places else ""
     return InputError(f"{type(model).__name__}.{step} cannot be compiled{where}. {cause}")
 
@@ -45,12 +54,24 @@ def wrong_size(model: Model, error: WrongSize) -> InputError:
     )
 
 
+def undefined_terms(model: Model, wanted: Sequence[str], found: int) -> InputError:
+    """Return the error for names in `expects` that `expected_terms` does not match."""
+    return InputError(
+        f"{type(model).__name__} expects {', '.join(wanted)}, which its shocks, statistics and "
+        f"prices do not include. So expected_terms must return {len(wanted)} numbers, not {found}."
+    )
+
+
 def annotate(error: Exception, fields: Sequence[str]) -> None:
     """Add advice to an exception from a plain step, whose traceback shows the place."""
     if missing := re.match(r"'record' object has no attribute '(\w+)'", str(error)):
         error.add_note(str(unknown_name("field of now", missing[1], fields)))
     elif "read-only" in str(error):
         error.add_note(_READ_ONLY)
+
+
+def _is_ours(file: str) -> bool:
+    return any(Path(file).resolve().is_relative_to(place.resolve()) for place in _OURS)
 
 
 def _not_offered(model: Model, name: str) -> str:

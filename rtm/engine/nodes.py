@@ -9,11 +9,11 @@ import numpy as np
 
 from common.errors import InputError
 from rtm.engine import mistakes
-from rtm.engine.adapters import Forms, LinkedModel
-from rtm.engine.returned import WrongSize
+from rtm.engine.adapters import LinkedModel
+from rtm.engine.returned import Forms, WrongSize
 from rtm.interface.equations import Equations
 from rtm.interface.markov import MarkovChain
-from rtm.interface.model import Model, Now
+from rtm.interface.model import Model, Now, StatelessModel
 
 
 class Columns(NamedTuple):
@@ -22,16 +22,16 @@ class Columns(NamedTuple):
     statistics: int
     prices: int
     next_statistics: int
-    end: int  # The steady state follows, for the model's own use.
+    end: int  # The steady state and the expectations follow, for the model's own use.
 
 
 class _Rows(NamedTuple):
-    x: np.ndarray  # The shocks, statistics, prices, next statistics and steady state, in a row.
+    x: np.ndarray  # The record of the period, `Layout.fields`, as a row.
     shocks: np.ndarray  # The node's own.
     later: np.ndarray  # The shocks that follow.
     parent: np.ndarray  # The node whose choices give this one its distribution, or -1.
     child: np.ndarray  # The node that follows on the path, or -1.
-    value_row: np.ndarray
+    value_row: np.ndarray  # The value, then the outcome of each thing that the model expects.
     policy_row: np.ndarray
     distribution_row: np.ndarray
     implied: np.ndarray  # What the distribution and choices imply: as the middle of `x`.
@@ -64,8 +64,10 @@ class Layout:
             raise InputError(f"{type(model).__name__} is a system of equations: use rtm.linearise.")
         if not isinstance(model, Model):
             raise InputError(f"A model such as rtm.models.KrusellSmith() is needed, not {model!r}.")
-        if not getattr(model, "policies", None) or not model.statistics:
+        if not (getattr(model, "policies", None) or isinstance(model, StatelessModel)):
             raise InputError(f"{type(model).__name__} must name its policies and statistics.")
+        if isinstance(model.expects, str):
+            raise InputError(f"expects must be a tuple of names, such as ({model.expects!r},).")
         names = [*self.fields, *model.outputs, "period", "state"]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(f"{type(model).__name__} uses the name {repeated.pop()!r} twice.")
@@ -84,7 +86,9 @@ class Layout:
     def fields(self) -> list[str]:
         """The columns of `Nodes.x`."""
         following = [f"{name}_next" for name in self.model.statistics]
-        return [*self.chain.values, *self.guessed, *following, *(f"{x}_ss" for x in self.guessed)]
+        steady = [f"{name}_ss" for name in self.guessed]
+        expected = [f"E_{name}" for name in self.model.expects]
+        return [*self.chain.values, *self.guessed, *following, *steady, *expected]
 
     @cached_property
     def at(self) -> Columns:
@@ -111,7 +115,35 @@ class Layout:
         """Return rows of `Nodes.x` with these shocks, and all else at a steady state."""
         guessed = [steady[name] for name in self.guessed]
         rest = [*guessed, *guessed[: len(self.model.statistics)], *guessed]
+        if count := len(self.model.expects):
+            now = self.records(np.array([[*self.steady_shocks, *rest, *[np.nan] * count]]))[0]
+            with np.errstate(all="ignore"):
+                rest += self.terms(now)
         return np.concatenate([shocks, np.broadcast_to(rest, (*shocks.shape[:-1], len(rest)))], -1)
+
+    def terms(self, now: Now, twin: Any = None) -> list[Any]:
+        """Return the outcome in period `now` of each thing that the model, or its twin, expects."""
+        model = self.model if twin is None else twin
+        defined = [name for name in self.model.expects if name not in self.fields]
+        found = np.ravel(model.expected_terms(now)) if defined else ()
+        if len(found) != len(defined):
+            raise mistakes.undefined_terms(self.model, defined, len(found))
+        further = dict(zip(defined, found, strict=True))
+        return [further[name] if name in further else now[name] for name in self.model.expects]
+
+    def value_rows(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return `Nodes.value_row` for some periods, given their values and rows of `Nodes.x`."""
+        rows = np.reshape(values, (len(values), -1))
+        if not self.model.expects:
+            return rows
+        return np.hstack(
+            [rows, [self.terms(now) for now in self.records(np.array(x[: len(rows)]))]]
+        )
+
+    def steady_row(self, steady: Any) -> np.ndarray:
+        """Return the `Nodes.value_row` of a steady state."""
+        x = self.row(self.steady_shocks[None], steady.aggregates)
+        return self.value_rows(np.array([steady.value], float), x)[0]
 
     def resting(self, steady: Mapping[str, float]) -> Now:
         """Return the record of a period in the steady state."""
@@ -133,9 +165,10 @@ class Layout:
         x, child = np.array(x, float, order="C"), np.full(n, -1)
         child[: max(n_path - 1, 0)] = np.arange(1, n_path)
         shocks = x[:, : at.statistics].copy()
-        values, distributions = (
-            np.repeat(np.array([a], float, order="C"), n, 0) for a in (value, distribution)
-        )
+        distributions = np.repeat(np.array([distribution], float, order="C"), n, 0)
+        value, count = np.asarray(value, float), len(model.expects)
+        values = np.empty((n, value.size + count))
+        values[:, : value.size], values[:, value.size :] = value.ravel(), x[:, x.shape[1] - count :]
         policies = np.zeros((n, len(model.policies), *model.policy_shape()))
         nodes = Nodes(
             x=x,
@@ -143,14 +176,14 @@ class Layout:
             later=shocks[np.where(child >= 0, child, np.arange(n))],
             parent=np.array(parent, np.int64),
             child=child,
-            value_row=values.reshape(n, -1),
-            policy_row=policies.reshape(n, -1),
-            distribution_row=distributions.reshape(n, -1),
+            value_row=values,
+            policy_row=policies.reshape(n, policies[0].size),
+            distribution_row=distributions.reshape(n, distributions[0].size),
             implied=np.zeros((n, at.end - at.statistics)),
             report=np.zeros((n, len(model.prices) + len(model.outputs))),
             at=at,
         )
-        nodes.now, nodes.value = self.records(x), values
+        nodes.now, nodes.value = self.records(x), values[:, : value.size].reshape(n, *value.shape)
         nodes.policy, nodes.distribution = policies, distributions
         return nodes
 
@@ -170,6 +203,8 @@ class Layout:
         """Return the error for a node at which a step gave NaN."""
         chose = np.isfinite(np.append(nodes.value_row[i], nodes.policy_row[i])).all()
         step = "forward, measure or aggregate" if chose else "backward"
+        if not np.isfinite(nodes.value_row[i, nodes.value[i].size :]).all():
+            step = "expected_terms"
         at = ", ".join(f"{name} = {nodes.now[i][name]:.6g}" for name in self.guessed)
         return InputError(f"{step} returned NaN or infinity {where}, at {at}.")
 

@@ -1,6 +1,6 @@
 """Check what a model's step returns, and copy it into the solver's rows. Compiled, or in Python."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -9,7 +9,26 @@ from numba.extending import overload, register_jitable
 from common.errors import InputError
 from common.native.jit import OPTIONS
 
+# What each result is called in messages.
+VALUE, POLICIES = "the value of backward", "the policies of backward"
+DISTRIBUTION, STATISTICS = "the distribution of forward", "the statistics of measure"
+AGGREGATES, TERMS = "the prices and outputs of aggregate", "the results of expected_terms"
+
 _NO_PAIR = "backward must return two things: the value, and a tuple of the policies."
+
+
+class Forms(NamedTuple):
+    """An example of each argument of the steps, along a first axis of length one.
+
+    They are read-only, and so are the views that take their form.
+    """
+
+    now: np.ndarray
+    shocks: np.ndarray
+    number: np.ndarray
+    value: np.ndarray
+    policy: np.ndarray
+    distribution: np.ndarray
 
 
 class WrongSize(Exception):

@@ -45,7 +45,7 @@ class _Economy:
     def __init__(self, solution: Solution, paths: int) -> None:
         self.solution, self.layout = solution, solution.layout
         saved, states, at = solution.iterate, solution.states, solution.layout.at
-        n, size = len(states), solution.values[0].size
+        n, size = len(states), solution.value_rows.shape[1]
         self.guesses, self.table = saved["guesses"][:n], np.array(saved["fit"])
         statistics = np.array(self.guesses[:, at.statistics : at.prices], order="C")
         self.extent = fitting.basis_for(statistics, np.arange(at.prices - at.statistics), 1)
@@ -65,7 +65,7 @@ class _Economy:
             )
         else:
             fitted = fitting.predict(solution.basis, statistics, np.array(states), self.table)
-            residuals = solution.values.reshape(n, size) - fitted
+            residuals = solution.value_rows - fitted
 
         policy_size = sum(policy[0].size for policy in solution.policies.values())
         node_size = 2 * size + policy_size + solution.distributions[0].size

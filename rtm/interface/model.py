@@ -14,7 +14,8 @@ from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain
 
 #: A record of one period: the shocks, statistics and prices by name; ``X_next`` for each statistic
-#: X; and ``X_ss``, the steady-state value, for each statistic and price.
+#: X; ``X_ss``, the steady-state value, for each statistic and price; and ``E_X``, the expectation
+#: of next period's X, for each name in `Model.expects`.
 Now = Any
 
 
@@ -43,9 +44,12 @@ class Model(Parameters):
     ----------
     statistics : tuple of str
         What `measure` returns: summaries of the distribution, known before the period's shocks.
-        Periods are matched on the first, unless the solver is told otherwise.
+        Periods are matched on the first, unless the solver is told otherwise. There may be none.
     prices : tuple of str
         What is guessed within a period and then implied by `aggregate`.
+    expects : tuple of str
+        What agents forecast. Every step reads the expectation of next period's X as ``now.E_X``.
+        A name is that of a shock, statistic or price, or else `expected_terms` defines it.
     outputs : tuple of str
         The other aggregates that `aggregate` returns.
     policies : tuple of str
@@ -72,6 +76,7 @@ class Model(Parameters):
 
     statistics: ClassVar[tuple[str, ...]] = ("K",)
     prices: ClassVar[tuple[str, ...]] = ()
+    expects: ClassVar[tuple[str, ...]] = ()
     outputs: ClassVar[tuple[str, ...]] = ()
     policies: ClassVar[tuple[str, ...]]
     periods: ClassVar[int] = 1100
@@ -118,6 +123,13 @@ class Model(Parameters):
         self, now: Now, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[float, ...]:
         """Return the `prices` that these choices imply, and then the `outputs`."""
+
+    def expected_terms(self, now: Now) -> tuple[float, ...]:
+        """Return this period's value of each name in `expects` that `now` does not hold.
+
+        They may depend on the shocks, statistics and prices, but not on expectations.
+        """
+        return ()
 
     def policy_shape(self) -> tuple[int, ...]:
         """Return the shape of each policy; by default, that of the distribution."""
@@ -190,3 +202,24 @@ class RepresentativeModel(Model):
     @compiled
     def measure(self, distribution: np.ndarray) -> Any:
         return distribution
+
+
+class StatelessModel(RepresentativeModel):
+    """A model with no state but its shocks, such as the textbook New Keynesian one.
+
+    It names its `prices` and what it `expects`, and states its equations in `aggregate`.
+    """
+
+    statistics: ClassVar[tuple[str, ...]] = ()
+    policies: ClassVar[tuple[str, ...]] = ()
+
+    def steady_guess(self) -> Mapping[str, float]:
+        """Return a guess at the steady state's prices; by default zero, as suits deviations."""
+        return dict.fromkeys(self.prices, 0.0)
+
+    def initial_value(self, now: Now) -> float:
+        return 1.0  # Nobody reads it: all that looks ahead is in `expects`.
+
+    @compiled
+    def backward(self, now: Now, future: Future) -> tuple[float, tuple[Any, ...]]:
+        return 1.0, ()

@@ -5,6 +5,7 @@ from rtm.interface.model import Model
 from rtm.models.brock_mirman import BrockMirman
 from rtm.models.corporate_cash import CorporateCash
 from rtm.models.fiscal import FiscalHouseholds, FiscalRepresentative
+from rtm.models.hank import Hank
 from rtm.models.irreversible_firms import IrreversibleFirms, IrreversibleFirmsRepresentative
 from rtm.models.khan_thomas import KhanThomas
 from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
@@ -26,6 +27,7 @@ MODELS: dict[str, type[Model]] = {
     "fiscal-representative": FiscalRepresentative,
     "irreversible-firms": IrreversibleFirms,
     "irreversible-firms-representative": IrreversibleFirmsRepresentative,
+    "hank": Hank,
     "portfolio": Portfolio,
     "staged-investment": StagedInvestment,
 }
@@ -37,6 +39,7 @@ __all__ = [
     "CorporateCash",
     "FiscalHouseholds",
     "FiscalRepresentative",
+    "Hank",
     "IrreversibleFirms",
     "IrreversibleFirmsRepresentative",
     "KhanThomas",

@@ -118,6 +118,11 @@ class Solution(Outcome):
         columns = self.matching.columns(self.model)
         return basis_of(self.iterate["fit"], columns, self.iterate["range"])
 
+    @cached_property
+    def value_rows(self) -> np.ndarray:
+        """A row a period: the `values`, then the outcomes of what the model `expects`."""
+        return self.layout.value_rows(self.values, self.iterate["guesses"])
+
     def masses(self) -> np.ndarray:
         """Return the mass of agents at each point of the policies, with the period first."""
         if type(self.model).mass is Model.mass:
@@ -139,7 +144,8 @@ class Solution(Outcome):
             value += np.einsum(
                 "sk,skv->sv", saved["loans"][t], saved["residuals"][saved["lenders"][t]]
             )
-        value = value.reshape(n_states, *self.values.shape[1:])
+        value = value[:, : self.values[0].size].reshape(n_states, *self.values.shape[1:])
+        value = np.ascontiguousarray(value)
         if t + 1 < len(self.states):
             value[self.states[t + 1]] = self.values[t + 1]
         odds = layout.chain.transition[self.states[t]]

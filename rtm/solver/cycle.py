@@ -156,7 +156,7 @@ class Ring(ForesightPath):
         for _ in range(MOST_STEPS // len(rows)):
             self.fault = self.layout.run(foresight_pass, self.nodes)
             if self.fault >= 0:
-                rows[-1] = self.steady.value.ravel()
+                rows[-1] = self.layout.steady_row(self.steady)
                 return
             if (change := _distance(rows[0], rows[-1])) < REPEATS:
                 self.nodes.policy[-1] = self.nodes.policy[0]

@@ -70,11 +70,12 @@ def permanent_echo(
     for _ in range(MOST_ROUNDS):
         path.clear(path.guess, gaps, tolerance)
         path.guess = nodes.x[:-1, at.statistics : at.next_statistics].copy()
-        end = Ring(layout, steady, length, nodes.distribution[-1]).solve(tolerance)
-        nodes.value[-1] = end.values[0]
+        ring = Ring(layout, steady, length, nodes.distribution[-1])
+        end = ring.solve(tolerance)
         nodes.x[-1, at.statistics : at.next_statistics] = [
             end.aggregates[name][0] for name in layout.guessed
         ]
+        nodes.value_row[-1] = ring.nodes.value_row[0]
         gaps = path.gaps(path.guess)
         if (residual := path.largest(gaps)) <= tolerance:
             break

@@ -104,7 +104,7 @@ class Grid:
         values = predict(old.basis, self.statistic.reshape(-1, 1), self.states, old.table)
         basis = Basis(old.basis.columns, np.array([low]), np.array([high - low]), cells)
         self.beliefs = make_beliefs(layout, self.nodes, self.states, basis, self._spline(values), 0)
-        sizes = np.abs(np.ravel(steady.value))
+        sizes = np.abs(layout.steady_row(steady))
         self._sizes = np.maximum(sizes, np.median(sizes) or sizes.max() or 1.0)
 
     def settle(self, backward: Callable[[], int], tolerance: float) -> float:
