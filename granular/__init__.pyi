@@ -12,6 +12,8 @@ from .comparison.policies import Approximation, States
 from .comparison.scores import score
 from .economies.bonds import BondEconomy
 from .economies.capital import CapitalEconomy
+from .economies.entry_game import EntryGame
+from .economies.quality_ladder import QualityLadder
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -23,8 +25,9 @@ from .errors import (
     TooLargeError,
 )
 from .estimation.minimum_distance import estimate
-from .interface.economy import Choice, Economy, Groups, Move, Trade
+from .interface.economy import Choice, CommonShock, Economy, Groups, Move, Trade
 from .interface.grid import Grid
+from .interface.logit import Logit
 from .interface.utility import crra
 from .ladders import ladder
 from .plots.bonds import bond_figures
@@ -42,16 +45,20 @@ __all__ = [
     "BondEconomy",
     "CapitalEconomy",
     "Choice",
+    "CommonShock",
     "ConvergenceError",
     "Economy",
     "EconomyError",
+    "EntryGame",
     "Grid",
     "Groups",
     "Histograms",
     "InfeasibleError",
     "InputError",
+    "Logit",
     "Move",
     "NotUniqueError",
+    "QualityLadder",
     "Restriction",
     "Solution",
     "States",

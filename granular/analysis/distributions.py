@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from common.parameters.declaring import check_count, unknown_name
+from granular.interface.checks import vacant_of
 from granular.solution.result import Solution
 
 if TYPE_CHECKING:
@@ -68,7 +69,8 @@ def marginal_distribution(
         in which it is not defined come last, as NaN.
     across : {"states", "groups"}
         For a group's own variable, the distribution of its mean over groups, or that of one
-        group drawn at random. For an aggregate or a price the two are the same.
+        group drawn at random, from all dates and outside vacant buckets. For an aggregate or
+        a price the two are the same.
     bins : int, optional
         Group the values into this many equal bins, labelled by their midpoints. Under MPI, a
         variable that takes millions of values needs it.
@@ -105,10 +107,18 @@ def marginal_distribution(
 def _of_one_group(solution: Solution, name: str, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a group's own variable at each unknown, and the probability of being there."""
     histogram, bucket = solution.space.rows(slice(None))
-    p = p[histogram] * solution.histograms[histogram, bucket, None] / solution.economy.n_groups
-    if name in (buckets := solution.economy.buckets()):
-        return buckets[name][bucket].astype(float), p.sum(axis=1)
-    return {"value": solution.values, **solution.policies}[name], p
+    filled = ~vacant_of(solution.economy)[bucket]
+    weights = (p[histogram] * solution.histograms[histogram, bucket, None])[filled]
+    weights *= solution.space.team.sum(p.sum()) / (solution.space.team.sum(weights.sum()) or np.nan)
+    return solution._of_groups(name)[filled].astype(float), weights
+
+
+def _by_groups_present(solution: Solution, p: np.ndarray) -> np.ndarray:
+    """Return the probability of each state as a group finds it: more see the crowded ones."""
+    if not (vacant := vacant_of(solution.economy)).any():
+        return p
+    weights = p * solution.histograms[:, ~vacant].sum(axis=1)[:, None]
+    return weights / (solution.space.team.sum(weights.sum()) or np.nan)
 
 
 def moments(solution: Solution) -> dict[str, float]:
@@ -122,17 +132,21 @@ def moments(solution: Solution) -> dict[str, float]:
         over time of mean capital. A price that some states lack is averaged over the others.
         ``share_at_bottom`` and ``share_at_top`` are the mean shares
         of groups at the ends of the grid, where a move is barred. Under a restriction,
-        ``probability_at_limits`` is that of the states in which it bars some move.
+        ``probability_at_limits`` is that of the states in which it bars some move. Where
+        groups enter and exit, their variables leave out the vacant places, and each state
+        counts in proportion to the groups that are present in it.
     """
     p, result = stationary_distribution(solution), {}
+    by_groups, of_economy = _by_groups_present(solution, p), solution.aggregates | solution.prices
     for name in solution.reported:
-        series = solution.series(name)
-        result[f"mean_{name}"], result[f"sd_{name}"] = _mean_and_sd(solution, p, series)
+        series, weights = solution.series(name), p if name in of_economy else by_groups
+        result[f"mean_{name}"], result[f"sd_{name}"] = _mean_and_sd(solution, weights, series)
     result |= {alias: result[name] for alias, name in solution.economy.aliases.items()}
-    position = next(iter(solution.economy.buckets().values()))
-    for end, at in (("bottom", position.min()), ("top", position.max())):
-        share = solution.histograms[:, position == at].sum(axis=1) / solution.economy.n_groups
-        result[f"share_at_{end}"] = expectation(solution, p, share[:, None])
+    position, filled = next(iter(solution.economy.buckets().values())), ~vacant_of(solution.economy)
+    present = np.maximum(solution.histograms[:, filled].sum(axis=1), 1)
+    for end, at in (("bottom", position[filled].min()), ("top", position[filled].max())):
+        share = solution.histograms[:, filled & (position == at)].sum(axis=1) / present
+        result[f"share_at_{end}"] = expectation(solution, by_groups, share[:, None])
     if solution.restriction:
         at_limit = solution.chain.graph.at_limit[:, None]
         result["probability_at_limits"] = expectation(solution, p, at_limit)

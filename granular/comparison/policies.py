@@ -9,12 +9,13 @@ import numpy as np
 
 from common.errors import InfeasibleError, InputError
 from common.parameters.declaring import unknown_name
-from granular.engine.game import Findings, Game, market
+from granular.engine.game import Findings, Game
 from granular.engine.spaces import build_space
 from granular.generator.backend import Backend
 from granular.generator.chain import Chain
 from granular.interface.checks import require_economy
 from granular.interface.economy import Arrays, Economy
+from granular.interface.variables import market
 from granular.states.restriction import Restriction, check_restriction
 from granular.states.space import StateSpace
 

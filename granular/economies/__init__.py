@@ -2,6 +2,13 @@
 
 from granular.economies.bonds import BondEconomy
 from granular.economies.capital import CapitalEconomy
+from granular.economies.entry_game import EntryGame
+from granular.economies.quality_ladder import QualityLadder
 from granular.interface.economy import Economy
 
-MODELS: dict[str, type[Economy]] = {"capital": CapitalEconomy, "bonds": BondEconomy}
+MODELS: dict[str, type[Economy]] = {
+    "capital": CapitalEconomy,
+    "bonds": BondEconomy,
+    "entry-game": EntryGame,
+    "quality-ladder": QualityLadder,
+}

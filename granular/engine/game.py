@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.parameters.declaring import unknown_name
 from common.running.machine import in_parallel
 from granular.generator.controls import (
     read_gains,
@@ -19,8 +18,8 @@ from granular.generator.controls import (
 from granular.generator.edges import Part, split
 from granular.generator.graph import Graph
 from granular.interface.checks import check_dict, check_names, describe_bucket, single_moves
-from granular.interface.economy import Arrays, Choice, Economy, Groups
-from granular.states.histograms import Histograms
+from granular.interface.economy import Arrays, Choice, Economy
+from granular.interface.variables import Named, fitted, groups_in
 from granular.states.space import StateSpace
 
 # The economy works on batches this large: they stay in cache, yet NumPy's overhead is small.
@@ -52,36 +51,6 @@ def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
     return (
         f"in histogram {space.counts[h].tolist()}, aggregate state {state}, for a group with {own}"
     )
-
-
-def market(economy: Economy, counts: np.ndarray) -> tuple[Arrays, Arrays]:
-    """Return the aggregates and the prices of some histograms, as (histograms, states) views."""
-    buckets, shape = economy.buckets(), (len(counts), len(economy.state_rates()))
-    if shape[0] == shape[1] > 1:  # In a square, an array along the wrong axis would fit.
-        longer = market(economy, np.concatenate([counts, counts[:1]]))
-        aggregates, prices = ({name: a[:-1] for name, a in arrays.items()} for arrays in longer)
-        return aggregates, prices
-
-    def fitted(kind: str, returned: Any, taken: Arrays) -> Arrays:
-        arrays = check_dict(f"{kind}s", returned)
-        check_names(kind, arrays, taken)
-        return {name: _fitted(f"The {kind} {name}", a, shape) for name, a in arrays.items()}
-
-    histograms = Histograms(counts, buckets, economy.n_groups)
-    aggregates = fitted("aggregate", economy.aggregates(histograms), buckets)
-    prices = economy.prices(_Named("aggregate", aggregates))
-    return aggregates, fitted("price", prices, {**buckets, **aggregates})
-
-
-class _Named(dict[str, np.ndarray]):
-    """Arrays for an economy's own code, which answer a wrong name with the right ones."""
-
-    def __init__(self, kind: str, arrays: Any) -> None:
-        super().__init__(arrays)
-        self.kind = kind
-
-    def __missing__(self, name: str) -> np.ndarray:
-        raise unknown_name(self.kind, name, self)
 
 
 class Batch(NamedTuple):
@@ -139,7 +108,7 @@ class Game:
         def complete(batch: Batch, findings: Findings) -> Arrays:
             allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch).items()}
             part = {name: array[batch.rows] for name, array in given.items()}
-            choice = self.economy.complete(batch.conditions, _Named("policy", part), allowed)
+            choice = self.economy.complete(batch.conditions, Named("policy", part), allowed)
             return self._keep("complete", choice, batch, findings)
 
         return self._adopt(complete)
@@ -171,7 +140,7 @@ class Game:
             read_gains(edges, controls, values, batch.span, gains)
             if self.has_trades:
                 read_trade_gains(edges, controls, values, batch.weights, batch.span, gains)
-        return _Named("controlled move", zip(self.controlled, gains, strict=True))
+        return Named("controlled move", zip(self.controlled, gains, strict=True))
 
     def _keep(
         self, method: str, choice: Choice | Arrays, batch: Batch, findings: Findings
@@ -192,7 +161,7 @@ class Game:
                     rivals = choice.policy if kind == "price" else ()
                     check_names(kind, [name], [*self._taken, *rivals])
                     store.setdefault(name, np.empty((length, self.operator.shape[1])))
-                store[name][place] = _fitted(f"The {kind} {name}", array, store[name][place].shape)
+                store[name][place] = fitted(f"The {kind} {name}", array, store[name][place].shape)
         return {name: self.policy[name][batch.rows] for name in choice.policy}
 
     def _adopt(self, policy_of: Callable[[Batch, Findings], Arrays]) -> Findings:
@@ -211,7 +180,7 @@ class Game:
         return total
 
     def _set_flows(self, batch: Batch, policy: Arrays, findings: Findings) -> None:
-        match self.economy.flows(batch.conditions, _Named("policy", policy)):
+        match self.economy.flows(batch.conditions, Named("policy", policy)):
             case (payoff, Mapping() as named):
                 pass
             case other:
@@ -224,10 +193,15 @@ class Game:
                 f"but returns {list(named)}."
             )
         shape = self.payoff[batch.rows].shape
-        self.payoff[batch.rows] = payoff = _fitted("The payoff", payoff, shape)
+        self.payoff[batch.rows] = fitted("The payoff", payoff, shape)
+        vacant = self.graph.vacant_rows
+        self.payoff[
+            vacant[slice(*np.searchsorted(vacant, [batch.rows.start, batch.rows.stop]))]
+        ] = 0
+        payoff = self.payoff[batch.rows]
         rates = np.empty((len(self.controlled), *shape))
         for k, name in enumerate(self.controlled):
-            rates[k] = _fitted(f"The rate of {name!r}", named[name], shape)
+            rates[k] = fitted(f"The rate of {name!r}", named[name], shape)
         edges, discount = self.graph.edges, self.economy.discount_rate
         if self.operator.own_rate is not None:
             edges = edges._replace(rate=self.operator.own_rate)
@@ -264,15 +238,12 @@ class Game:
         sizes = first[part[0] : part[1] + 1] - first[part[0]]
         for low, high in split(sizes, sizes[-1] * n_states // BATCH_UNKNOWNS + 1):
             low, high = part[0] + low, part[0] + high
-            counts, rows = self.space.counts[low:high], slice(first[low], first[high])
-            aggregates, prices = market(self.economy, counts)
-            histogram, bucket = self.space.rows(slice(low, high))
-            own = {"histogram": histogram, "bucket": bucket, "groups": counts[histogram, bucket]}
-            groups = Groups(self.economy.buckets(), aggregates | prices, own, n_states)
+            rows = slice(first[low], first[high])
+            groups = groups_in(self.economy, self.space.counts[low:high])
             kept = len(self.controlled) * self.has_trades, first[high] - first[low], n_states
             self._taken.update(groups)
             conditions = check_dict("conditions", self.economy.conditions(groups))
-            frozen = _Named("condition", {name: _read_only(a) for name, a in conditions.items()})
+            frozen = Named("condition", {name: _read_only(a) for name, a in conditions.items()})
             batches.append(Batch((low, high), rows, frozen, np.zeros(kept)))
         return batches
 
@@ -283,19 +254,3 @@ def _read_only(condition: Any) -> Any:
         condition = condition.view()
         condition.flags.writeable = False
     return condition
-
-
-def _fitted(what: str, array: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Broadcast what an economy returned. A flat array is by row, never by aggregate state."""
-    if (array := np.asarray(array)).dtype.kind not in "biuf":
-        raise InputError(f"{what} must be real numbers, not {array.tolist()!r:.60}.")
-    try:
-        if array.ndim != 1 or len(array) in (1, shape[0]):
-            return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
-    except ValueError:
-        pass
-    raise InputError(
-        f"{what} has the shape {array.shape}, but needs {shape}: a row for each group or "
-        "histogram, and a column for each aggregate state. Either may have length one, so "
-        "write [values] for values by aggregate state."
-    )

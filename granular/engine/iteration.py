@@ -81,6 +81,7 @@ class PolicyIteration:
         self.values = self._padded[: game.space.n_rows]
         if start is not None:
             self.values[:] = start
+            self.values[game.graph.vacant_rows] = 0.0
         self.improving = improving
         self.findings = (
             game.improve(None if start is None else self._padded) if improving else Findings()
@@ -100,6 +101,7 @@ class PolicyIteration:
                     goal = min(goal, MARKET_REDUCTION)
                 step, products, trouble = self.solver.solve(self._errors, goal)
                 self.values += step if weight == 1 else weight * step
+                self.values[self.game.graph.vacant_rows] = 0.0
                 self.findings = self.game.improve(self._padded) if self.improving else self.findings
                 self.residual = self._measure()
             change = self.findings.change
@@ -175,6 +177,7 @@ def _put_errors(game: Game, padded: np.ndarray, errors: np.ndarray) -> float:
     """Put the HJB errors in `errors`, and return the largest, scaled."""
     A, values = game.operator, padded[: len(errors)]
     A.multiply(padded, errors)
+    errors[game.graph.vacant_rows] = 0.0
     arrays = (A.edges.first_row, A.outflow, -np.diag(A.switching), game.payoff, values, errors)
     return float(A.team.max(max(in_parallel(lambda part: _hjb_errors(*arrays, part), A.parts))))
 

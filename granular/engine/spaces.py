@@ -6,7 +6,7 @@ from common.errors import InputError
 from common.running.team import ALONE
 from granular.generator.backend import Backend
 from granular.generator.graph import tabulate
-from granular.interface.checks import check_economy
+from granular.interface.checks import check_economy, common_shocks, shock_map
 from granular.interface.economy import Arrays, Economy
 from granular.states.enumeration import bounds_on_means, count_within, keys_within
 from granular.states.histograms import Histograms
@@ -60,7 +60,8 @@ def build_space(economy: Economy, restriction: Restriction, backend: Backend) ->
         # Random histograms would never meet a bound that is an equation.
         listed = keys_within(tree, bounds, ALONE, most_rows=20_000)
         seeds = distinct(np.concatenate([listed, tree.rank(_seeds(tree, restriction, buckets))]))
-        keys = flood(tree, links.both_ways(), seeds, allowed, team, budget.check_rows)
+        shocks = [shock_map(move) for move in common_shocks(economy)]
+        keys = flood(tree, links.both_ways(), shocks, seeds, allowed, team, budget.check_rows)
     if not team.sum(len(keys)):
         raise InputError(
             f"The restriction allows no histogram of {n_groups} groups. Widen it."

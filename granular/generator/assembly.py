@@ -27,7 +27,14 @@ def assemble(operator: Operator) -> "csr_array":
     shape = (n_rows * n_states, int(edges.first_row[-1]) * n_states)
     matrix = csr_array((entries[: first[-1]], columns[: first[-1]], first), shape)
     matrix.sum_duplicates()
-    if (edges.movers % 1).any():  # The two halves of a trade cancel, but for rounding.
+    if (entering := operator.entries) is not None:
+        row, after = (
+            (x[:, None] * n_states + np.arange(n_states)).ravel()
+            for x in (entering.row, entering.after)
+        )
+        rate = edges.rate[entering.edge].ravel()
+        matrix += csr_array((rate, (row, after)), shape) - csr_array((rate, (row, row)), shape)
+    if entering or (edges.movers % 1).any():  # These cancel, as a trade's halves do, to rounding.
         matrix.data[np.abs(matrix.data) < 1e-15 * np.abs(matrix.data).max()] = 0.0
         matrix.eliminate_zeros()
     return matrix

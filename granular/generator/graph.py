@@ -13,8 +13,10 @@ from common.running.machine import in_parallel
 from granular.generator.controls import Controls
 from granular.generator.edges import END, Edges, Part, in_blocks, run_of, split
 from granular.generator.operator import Operator
-from granular.interface.checks import single_moves
-from granular.interface.economy import Economy, Trade
+from granular.generator.shocks import follow_shock, lay_out_shock
+from granular.generator.vacancies import find_entries
+from granular.interface.checks import common_shocks, shock_map, shock_rates, single_moves, vacant_of
+from granular.interface.economy import Economy, Move, Trade
 from granular.states.enumeration import bounds_on_means
 from granular.states.halo import Halo
 from granular.states.neighbours import Attempts, Links, distinct, links_of, neighbours
@@ -34,12 +36,14 @@ def tabulate(economy: Economy) -> MoveTable:
     moves, n_states = single_moves(economy), len(economy.state_rates())
     other: list[int] = []
     for move in economy.moves():
-        other += [len(other) + 1, len(other)] if isinstance(move, Trade) else [-1]
-    controlled = np.array([move.rate is None for move in moves])
+        if isinstance(move, Move | Trade):
+            other += [len(other) + 1, len(other)] if isinstance(move, Trade) else [-1]
+    controlled = np.array([move.rate is None for move in moves], bool)
+    shape = (len(moves), len(vacant_of(economy)))
     return MoveTable(
-        links_of(np.array([move.to for move in moves]), np.array(other)),
+        links_of(np.reshape([move.to for move in moves], shape), np.array(other)),
         np.where(controlled, np.cumsum(controlled) - 1, -1),
-        np.array([move.rates(n_states) for move in moves], order="C"),
+        np.array([move.rates(n_states) for move in moves], order="C").reshape(*shape, n_states),
     )
 
 
@@ -59,6 +63,8 @@ class Graph:
     bars_trades : bool
         Whether any of those is a trade.
     halo : Halo
+    vacant_rows : ndarray of int
+        The rows of vacant buckets, in order.
     """
 
     def __init__(self, economy: Economy, space: StateSpace, threads: int) -> None:
@@ -66,7 +72,12 @@ class Graph:
         self.parts, table = split(space.first_row, threads), tabulate(economy)
         tried = neighbours(space.tree, space.counts, table.links, self.parts)
         low, high = space.key_ranges[space.team.rank : space.team.rank + 2]
-        self.halo = Halo(space, distinct(tried.key[(tried.key < low) | (tried.key >= high)]))
+        shocks = [
+            follow_shock(space, shock_map(move), shock_rates(move, len(self.switching)))
+            for move in common_shocks(economy)
+        ]
+        abroad = [x.key[(x.key < low) | (x.key >= high)] for x in (tried, *shocks)]
+        self.halo = Halo(space, distinct(np.concatenate(abroad)))
         targets = self.halo.find(tried.key)
         barred = _within_bounds(economy, space, tried.key, np.flatnonzero(targets < 0))
         self.at_limit = np.zeros(space.n_histograms, bool)
@@ -76,6 +87,12 @@ class Graph:
 
         runs = np.zeros(END * space.n_histograms, np.int64)
         in_parallel(lambda part: _count_runs(targets, tried.first, part, runs), self.parts)
+        for k, shock in enumerate(shocks):
+            found = self.halo.find(shock.key) >= 0
+            barred = _within_bounds(economy, space, shock.key, np.flatnonzero(~found))
+            self.at_limit[shock.source[barred]] = True
+            shocks[k] = shock = shock.among(found)
+            runs[shock.runs(self.halo.find(shock.key), self.parts)] += 1
         first_edge = starts(runs)
         first_landing = starts(np.diff(first_edge[::END]) * in_blocks(np.diff(space.first_row)))
         n_edges, other = first_edge[-1], table.links.other[table.control >= 0]
@@ -100,11 +117,26 @@ class Graph:
         arrays = (space.counts, table, tried, targets, self.edges, self.controls)
         in_parallel(lambda part: _lay_out(*arrays, part), self.parts)
 
+        common, last = [np.empty(0, np.int64)], first_edge[1:].copy()
+        for shock in shocks:  # Their edges end the runs.
+            target = self.halo.find(shock.key)
+            last[run := shock.runs(target, self.parts)] -= 1
+            lay_out_shock(shock, space, self.edges, last[run], target)
+            self.controls.kind[last[run]] = -1
+            common.append(last[run])
+        self.vacant_rows, self._entries = np.empty(0, np.int64), None
+        if (vacant := vacant_of(economy)).any():
+            by_row = np.broadcast_to(vacant, space.counts.shape)[space.counts > 0]
+            self.vacant_rows = np.flatnonzero(by_row)
+            self._entries = find_entries(self.edges, self.vacant_rows, np.concatenate(common))
+
     def operator(self) -> Operator:
         """Return the matrix that follows one group and the economy around it."""
-        return Operator(
+        operator = Operator(
             self.edges, self.parts, self.switching, self.halo.fill_rows, self.space.team
         )
+        operator.entries = self._entries
+        return operator
 
 
 def _within_bounds(

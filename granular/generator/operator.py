@@ -9,6 +9,7 @@ from common.running.machine import in_parallel
 from common.running.team import Team
 from granular.generator import sweeps
 from granular.generator.edges import Edges, Part
+from granular.generator.vacancies import Entries, cancel_entries
 
 LIFT = 2.0  # About where the constant's eigenvalue goes. Chosen by measurement.
 
@@ -50,6 +51,8 @@ class Operator:
         self.transpose_of: Operator | None = None
         #: The rates of the group that is followed, if it deviates from the others.
         self.own_rate: np.ndarray | None = None
+        #: The edges out of vacant buckets, which the group that is followed never takes.
+        self.entries: Entries | None = None
 
     def padded(self) -> np.ndarray:
         """Return a vector of zeros with room for the ghosts."""
@@ -68,8 +71,15 @@ class Operator:
         """Compute ``out = A x`` for a padded `x`."""
         self.fill_ghosts(x)
         self.sweep(sweeps.multiply, self.outflow, self.columns, x, out)
+        self.add_own_terms(x, out)
+
+    def add_own_terms(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Correct ``out = A x`` where the group that is followed moves unlike the others."""
         if self.own_rate is not None:
             self.sweep(sweeps.subtract_deviation, self.own_rate, x, out)
+        if self.entries is not None:
+            rate = self.edges.rate if self.own_rate is None else self.own_rate
+            cancel_entries(self.entries, rate, x, out)
 
 
 class Preconditioned:
@@ -107,10 +117,10 @@ class Preconditioned:
         """Apply the preconditioned matrix."""
         t, lift = self._backward, self._sweep_back(v)
         self.operator.fill_ghosts(t)
-        deviates = self.operator.own_rate is not None
+        deviates = self.operator.own_rate is not None or self.operator.entries is not None
         if deviates:  # The deviation joins the terms that the preconditioner leaves out.
             self._forward.fill(0.0)
-            self.operator.sweep(sweeps.subtract_deviation, self.operator.own_rate, t, self._forward)
+            self.operator.add_own_terms(t, self._forward)
         self.operator.sweep(
             sweeps.sweep_forward,
             self._inverse,

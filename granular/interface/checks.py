@@ -7,7 +7,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.parameters.matrices import check_rates
-from granular.interface.economy import Economy, Move, Trade
+from granular.interface.economy import CommonShock, Economy, Move, Trade
 
 # Our own columns in tables, and arrays in saved folders.
 RESERVED = ("histogram", "state", "groups", "value", "stationary", "time", "duration")
@@ -41,11 +41,14 @@ def check_economy(economy: Economy) -> None:
             raise InputError(f"The bucket attribute {name} must be finite numbers, not {array}.")
 
     moves = single_moves(economy)
-    names = [move.name for move in moves]
+    names = [move.name for move in moves + common_shocks(economy)]
     if not 0 < len(names) <= MOST_CONTROLS or len(set(names)) < len(names):
         raise InputError(f"moves must be 1 to {MOST_CONTROLS} with distinct names, not {names}.")
+    vacant = vacant_of(economy)
     for move in moves:
         _check_move(economy, move, shape[0], n_states)
+    for move in common_shocks(economy):
+        _check_shock(economy, move, vacant, n_states)
 
 
 def check_dict(method: str, returned: Any) -> dict[str, Any]:
@@ -62,22 +65,72 @@ def check_names(kind: str, names: Iterable[str], taken: Iterable[str]) -> None:
 
 
 def single_moves(economy: Economy) -> list[Move]:
-    """Return an economy's moves, with the two sides of each trade in its place."""
+    """Return an economy's moves, with the two sides of each trade in its place, and no shocks."""
     moves, stated = [], economy.moves()
     if not isinstance(stated, Iterable):
         raise InputError(f"moves must return a list of Move or Trade, but returns {stated!r:.60}.")
-    for move in stated:
+    for move in (move for move in stated if not isinstance(move, CommonShock)):
         sides = [move.first, move.second] if isinstance(move, Trade) else [move]
         for side in sides:
             if not isinstance(side, Move) or (len(sides) > 1 and side.rate is not None):
-                raise InputError(f"moves must be Move, or Trade of two controlled ones: {move!r}.")
+                raise InputError(
+                    f"moves must be Move, or Trade of two controlled ones, or CommonShock: {move}."
+                )
         moves += sides
     return moves
+
+
+def common_shocks(economy: Economy) -> list[Move]:
+    """Return the moves that all groups make at once."""
+    moves = [shock.move for shock in economy.moves() if isinstance(shock, CommonShock)]
+    for move in moves:
+        if not isinstance(move, Move) or move.rate is None:
+            raise InputError(f"A CommonShock needs a Move with a rate, not {move!r:.80}.")
+    return moves
+
+
+def shock_map(move: Move) -> np.ndarray:
+    """Return the bucket in which a common shock leaves the groups of each bucket."""
+    return np.where(move.to < 0, np.arange(len(move.to)), move.to)
+
+
+def shock_rates(move: Move, n_states: int) -> np.ndarray:
+    """Return the rate of a common shock by aggregate state."""
+    return np.broadcast_to(np.asarray(move.rate, float), (1, n_states))[0]
+
+
+def vacant_of(economy: Economy) -> np.ndarray:
+    """Tell which buckets are vacant; shape (buckets,)."""
+    vacant, shape = (
+        np.asarray(economy.vacant_buckets()),
+        next(iter(economy.buckets().values())).shape,
+    )
+    if vacant.dtype != bool or vacant.shape not in ((), shape) or vacant.all():
+        raise InputError(
+            f"vacant_buckets must return true or false for each of the {shape[0]} buckets, and "
+            f"false for some, as in grid['quality'] == 0. It returns {vacant.tolist()!r:.60}."
+        )
+    return np.broadcast_to(vacant, shape)
 
 
 def describe_bucket(economy: Economy, bucket: int | np.integer) -> str:
     """Name a bucket by its attributes."""
     return ", ".join(f"{name}={array[bucket]:g}" for name, array in economy.buckets().items())
+
+
+def _check_shock(economy: Economy, move: Move, vacant: np.ndarray, n_states: int) -> None:
+    if np.shape(move.rate) not in ((), (1,), (n_states,), (1, n_states)):
+        raise InputError(
+            f"The common shock {move.name!r} strikes all buckets at once, so its rate must be a "
+            f"number, or by aggregate state ({n_states}), not of the shape {np.shape(move.rate)}."
+        )
+    by_state = Move(move.name, move.to, shock_rates(move, n_states)[None])
+    _check_move(economy, by_state, len(vacant), n_states)
+    for bucket in np.flatnonzero(vacant & ~vacant[shock_map(move)]):
+        raise InputError(
+            f"The common shock {move.name!r} would fill the vacant bucket with "
+            f"{describe_bucket(economy, bucket)}. Bar it there, and state entry as a Move."
+        )
 
 
 def _check_move(economy: Economy, move: Move, n_buckets: int, n_states: int) -> None:

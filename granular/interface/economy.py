@@ -59,6 +59,16 @@ class Trade:
 
 
 @dataclass(frozen=True)
+class CommonShock:
+    """An exogenous move that all groups make at once. Those for whom it is barred stay put.
+
+    Its rate is a number, or by aggregate state.
+    """
+
+    move: Move
+
+
+@dataclass(frozen=True)
 class Choice:
     """The groups' best response.
 
@@ -84,20 +94,30 @@ class Choice:
 class Groups(Mapping[str, np.ndarray]):
     """A batch of groups, each in its own state of the economy.
 
-    ``groups[name]`` is an attribute of the group's bucket, an aggregate or a price; ``"state"``,
-    the aggregate state; ``"groups"``, the number in its bucket; or ``"histogram"``, which counts
-    the batch's histograms from zero. A histogram's rows, one for each occupied bucket, are all in
-    one batch, and consecutive. The arrays have the shape (rows, aggregate states).
+    ``groups[name]`` is an attribute or a variable of the group's bucket, an aggregate or a price;
+    ``"state"``, the aggregate state; ``"groups"``, the number in its bucket; or ``"histogram"``,
+    which counts the batch's histograms from zero. A histogram's rows, one for each occupied bucket,
+    are all in one batch, and consecutive. The arrays have the shape (rows, aggregate states).
     """
 
-    def __init__(self, buckets: Arrays, market: Arrays, own: Arrays, n_states: int) -> None:
+    def __init__(
+        self,
+        buckets: Arrays,
+        market: Arrays,
+        own: Arrays,
+        n_states: int,
+        by_bucket: Arrays | None = None,
+    ) -> None:
         self._buckets, self._market, self._n_states = buckets, market, n_states
+        self._by_bucket = by_bucket or {}  # Of the shape (histograms, buckets, aggregate states).
         self._own = dict(own)  # By row: "bucket", "histogram" and, if it is known, "groups".
         self._bucket, self._histogram = self._own.pop("bucket"), own["histogram"]
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._market:
             return np.take(self._market[name], self._histogram, axis=0)
+        if name in self._by_bucket:
+            return self._by_bucket[name][self._histogram, self._bucket]
         if name == "state":
             return np.tile(np.arange(self._n_states), (len(self._bucket), 1))
         if name in self._buckets:
@@ -111,7 +131,7 @@ class Groups(Mapping[str, np.ndarray]):
         return name in list(self)
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self._own, "state", *self._buckets, *self._market])
+        return iter([*self._own, "state", *self._buckets, *self._by_bucket, *self._market])
 
     def __len__(self) -> int:
         return len(list(iter(self)))
@@ -146,8 +166,17 @@ class Economy(Parameters):
         """
 
     @abstractmethod
-    def moves(self) -> Sequence[Move | Trade]:
-        """Return the moves open to a group."""
+    def moves(self) -> Sequence[Move | Trade | CommonShock]:
+        """Return the moves open to a group, and the shocks that move all groups at once."""
+
+    def vacant_buckets(self) -> ArrayLike:
+        """Tell, by bucket, which hold empty places rather than groups. By default none does.
+
+        A move into one is an exit, for good: there is no payoff there, and the value is zero.
+        A move out of one is the entry of a new group, whose gain is its whole value. Means over
+        groups leave the empty places out.
+        """
+        return False
 
     def state_rates(self) -> np.ndarray:
         """Return the generator of the exogenous aggregate state."""
@@ -166,6 +195,13 @@ class Economy(Parameters):
 
     def prices(self, aggregates: Arrays) -> Arrays:
         """Return the prices that go with the aggregates, which come in their full shape."""
+        return {}
+
+    def bucket_variables(self, histograms: Histograms) -> Arrays:
+        """Return what depends on both the histogram and the bucket, such as a firm's own price.
+
+        Each has the shape (histograms, buckets), or (histograms, buckets, aggregate states).
+        """
         return {}
 
     def conditions(self, groups: Groups) -> Arrays:

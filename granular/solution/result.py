@@ -12,13 +12,15 @@ from common.errors import InputError
 from common.parameters.declaring import check_count, unknown_name
 from common.results import Outcome
 from common.saving.storage import PathLike
-from granular.engine.game import Game, market
+from granular.engine.game import Game
 from granular.engine.iteration import Step
 from granular.generator.assembly import assemble
 from granular.generator.backend import Backend
 from granular.generator.chain import Chain
 from granular.generator.graph import Graph
+from granular.interface.checks import vacant_of
 from granular.interface.economy import Arrays, Economy
+from granular.interface.variables import bucket_variables, market
 from granular.solution import writing
 from granular.states.histograms import Histograms
 from granular.states.restriction import Restriction
@@ -114,22 +116,29 @@ class Solution(Outcome):
         Parameters
         ----------
         name : str
-            An aggregate or a price; or ``"value"``, a policy or a bucket attribute, for its
-            mean over the groups.
+            An aggregate or a price; or ``"value"``, a policy, or a bucket's attribute or
+            variable, for its mean over the groups. That leaves out vacant buckets, and is NaN
+            where all places are vacant.
         """
-        economy, counts, buckets = self.economy, self.histograms, self.economy.buckets()
-        of_groups, of_economy = (
-            {"value": self.values, **self.policies},
-            self.aggregates | self.prices,
-        )
-        if name in of_economy:
+        economy, buckets, vacant = self.economy, self.economy.buckets(), vacant_of(self.economy)
+        if name in (of_economy := self.aggregates | self.prices):
             return of_economy[name]
-        if name in buckets:
-            mean = Histograms(counts, buckets, economy.n_groups).mean(name)
+        if name in buckets and not vacant.any():  # It needs no array of the unknowns' size.
+            mean = Histograms(self.histograms, buckets, economy.n_groups).mean(name)
             return np.repeat(mean[:, None], self.values.shape[1], axis=1)
-        if name in of_groups:
-            return self.space.mean_over_groups(of_groups[name])
-        raise unknown_name("variable", name, [*of_economy, *buckets, *of_groups])
+        return self.space.mean_over_groups(self._of_groups(name), vacant)
+
+    def _of_groups(self, name: str) -> np.ndarray:
+        """Return a group's own variable at each unknown."""
+        buckets, kept = self.economy.buckets(), {"value": self.values, **self.policies}
+        if name in kept:
+            return kept[name]
+        if name in buckets:
+            return np.broadcast_to(buckets[name][self.space.rows()[1], None], self.values.shape)
+        if name in (by_bucket := bucket_variables(self.economy, self.histograms)):
+            return by_bucket[name][self.histograms > 0]
+        known = [*self.aggregates, *self.prices, *buckets, *kept, *by_bucket]
+        raise unknown_name("variable", name, known)
 
     def index(self, histogram: ArrayLike) -> int:
         """Return the row of `histograms` that equals `histogram`, which may be nested."""
@@ -177,8 +186,8 @@ class Solution(Outcome):
         """Return a table with a row for each unknown, in the order of ``values.ravel()``.
 
         Its columns are ``histogram`` (a row of `histograms`), ``state``, ``groups`` (the number
-        in the group's bucket), the bucket's attributes, ``value``, the policies, the aggregates
-        and the prices.
+        in the group's bucket), the bucket's attributes and variables, ``value``, the policies,
+        the aggregates and the prices.
 
         Parameters
         ----------
@@ -250,12 +259,14 @@ class Solution(Outcome):
         slot = np.arange(len(position)) - np.searchsorted(position, position)
         rows = self.space.first_row[histogram] + slot
         aggregates, prices = market(self.economy, self.histograms[chosen])
+        by_bucket = bucket_variables(self.economy, self.histograms[chosen])
         prices |= {name: array[chosen] for name, array in self.cleared.items()}
         columns = {
             "histogram": histogram[:, None],
             "state": np.arange(n_states),
             "groups": self.histograms[histogram, bucket, None].astype(int),
             **{name: array[bucket, None] for name, array in self.economy.buckets().items()},
+            **{name: array[position, bucket] for name, array in by_bucket.items()},
             **{name: a[rows] for name, a in {"value": self.values, **self.policies}.items()},
             **{name: array[position] for name, array in (aggregates | prices).items()},
         }

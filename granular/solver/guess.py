@@ -1,20 +1,58 @@
-"""First guesses at the values, from another solution."""
+"""First guesses at the values: from another solution, an array or a function."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from common.errors import InputError
+from granular.interface.economy import Economy, Groups
+from granular.interface.variables import fitted, groups_in
+from granular.solution.result import Solution
 from granular.states.space import StateSpace
 
-if TYPE_CHECKING:
-    from granular.solution.result import Solution
-
+Start = Solution | ArrayLike | Callable[[Groups], ArrayLike]
 _BATCH = 2**13
 
 
-def guess_values(start: "Solution", space: StateSpace, n_states: int) -> np.ndarray:
+def guess_values(start: Start, economy: Economy, space: StateSpace) -> np.ndarray:
+    """Return this process's rows of the first guess."""
+    shape = space.n_rows, len(economy.state_rates())
+    if isinstance(start, Solution):
+        return _from_solution(start, space, shape[1])
+    if callable(start):
+        values = np.empty(shape)
+        for first in range(0, space.n_histograms, _BATCH):
+            counts = space.counts[first : first + _BATCH]
+            rows = values[space.first_row[first] : space.first_row[first + len(counts)]]
+            rows[:] = fitted("What start returns", start(groups_in(economy, counts)), rows.shape)
+    else:
+        values = _from_array(start, space, shape)
+    if space.team.max(int(not np.isfinite(values).all())):
+        raise InputError("start must be finite everywhere, but some values are NaN or infinite.")
+    return values
+
+
+def _from_array(start: ArrayLike, space: StateSpace, shape: tuple[int, int]) -> np.ndarray:
+    """Take all the values, or this process's own, flat or not."""
+    values, first = np.asarray(start), space.team.span(space.n_rows)[0]
+    if values.dtype.kind not in "iuf":
+        raise InputError(
+            f"start must be a Solution, an array of values or a function, not {start!r:.60}."
+        )
+    if values.shape in ((space.total_rows, shape[1]), (space.total_rows * shape[1],)):
+        return values.reshape(-1, shape[1])[first : first + shape[0]]
+    if values.shape in (shape, (shape[0] * shape[1],)):
+        return values.reshape(shape)
+    if values.ndim:
+        raise InputError(
+            f"start must have the shape {(space.total_rows, shape[1])} of a solution's values, "
+            f"not {values.shape}."
+        )
+    return np.broadcast_to(values, shape)
+
+
+def _from_solution(start: Solution, space: StateSpace, n_states: int) -> np.ndarray:
     """Return the values of `start` if it has the same states, and otherwise a smooth fit to them.
 
     The fit, for each own bucket, is a polynomial in the shares of the *other* groups. So it

@@ -25,7 +25,7 @@ from granular.interface.checks import require_economy
 from granular.interface.economy import Economy
 from granular.solution.result import Solution
 from granular.solution.resuming import Resumed
-from granular.solver.guess import guess_values
+from granular.solver.guess import Start, guess_values
 from granular.states.restriction import Restriction, check_restriction
 
 
@@ -35,7 +35,7 @@ def solve(
     restriction: Restriction | None = None,
     tolerance: float = 1e-9,
     max_iterations: int = 500,
-    start: Solution | None = None,
+    start: Start | None = None,
     backend: str = "auto",
     comm: Any = None,
     threads: int | None = None,
@@ -56,9 +56,11 @@ def solve(
         The largest HJB error accepted, under the best response to the values returned.
     max_iterations : int
         The most rounds of policy iteration in this call.
-    start : Solution, optional
-        A solution with the same buckets, whose values give the first guess. It may have other
+    start : Solution, array_like or callable, optional
+        The first guess at the values. A solution needs the same buckets, but may have other
         parameters, restrictions or, unless the buckets depend on it, another number of groups.
+        An array has the shape of `Solution.values`. A function gets a batch of `Groups`, as
+        `Economy.conditions` does, and returns their values.
     backend : {"auto", "local", "petsc"}
         "auto" is PETSc if `comm` is given, and otherwise local.
     comm : mpi4py communicator, optional
@@ -94,8 +96,6 @@ def solve(
     with chosen.team.failing_together():
         require_economy(economy)
         restriction = check_restriction(restriction)
-        if not isinstance(start, Solution | None):
-            raise InputError(f"start must be a Solution, not {start!r}.")
         if resume and checkpoint is None:
             raise InputError("resume needs checkpoint, the folder to resume from.")
         job = _Job(
@@ -125,7 +125,7 @@ class _Job:
     checkpoint: PathLike | None
 
     def run(
-        self, start: Solution | None, resume: bool, clock: CheckpointClock, reporter: Progress
+        self, start: Start | None, resume: bool, clock: CheckpointClock, reporter: Progress
     ) -> Solution:
         began, economy, team = time.perf_counter(), self.economy, self.backend.team
         resumed = None
@@ -155,7 +155,7 @@ class _Job:
             )
         history, fresh = list(resumed.history) if resumed else [], 0
         with closing(self.backend.linear_solver(game.operator)) as solver:
-            guess = None if start is None else guess_values(start, space, n_states)
+            guess = None if start is None else guess_values(start, economy, space)
             if resumed:
                 guess, policies = resumed.rows(space)
                 if game.has_trades:  # The counterparties' weights are part of the iterate.

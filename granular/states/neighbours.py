@@ -64,9 +64,18 @@ def neighbours(
     return follow(first, first[-1])
 
 
+def after_shock(counts: np.ndarray, to: np.ndarray) -> np.ndarray:
+    """Return the histograms that result if the groups in each bucket go to the bucket `to`."""
+    after = np.zeros_like(counts)
+    for bucket, destination in enumerate(to):
+        after[:, destination] += counts[:, bucket]
+    return after
+
+
 def flood(
     tree: Ranking,
     links: Links,
+    shocks: list[np.ndarray],
     seeds: np.ndarray,
     allowed: Callable[[np.ndarray], np.ndarray],
     team: Team,
@@ -75,8 +84,8 @@ def flood(
     """Return this member's share of the allowed keys that are connected to the keys `seeds`.
 
     The search is breadth first, and `links` must run both ways: a neighbour of one level then
-    lies in that level, the one before or the next. `check_rows` may stop a search that has
-    grown too large.
+    lies in that level, the one before or the next. Common `shocks` are followed forward only,
+    and may lead back to any level. `check_rows` may stop a search that has grown too large.
     """
     found, before, level, rows = [], seeds[:0], seeds[:0], 0
     candidates = seeds if team.rank == 0 else seeds[:0]
@@ -84,13 +93,15 @@ def flood(
         owner = candidates % team.size
         sent = np.bincount(owner, minlength=team.size).tolist()
         fresh = distinct(team.exchange(candidates[np.argsort(owner, kind="stable")], sent)[0])
-        fresh = np.setdiff1d(fresh, np.concatenate([before, level]), assume_unique=True)
+        seen = [before, level, *found[:-2]] if shocks else [before, level]
+        fresh = np.setdiff1d(fresh, np.concatenate(seen), assume_unique=True)
         kept, onward = [], []
         for keys in np.array_split(fresh, len(fresh) // _BATCH + 1):
             counts = tree.unrank(keys)
             inside = allowed(counts)
             kept.append(keys[inside])
             onward.append(distinct(neighbours(tree, counts[inside], links).key))
+            onward += [tree.rank(after_shock(counts[inside], to)) for to in shocks]
             rows += int(np.count_nonzero(counts[inside]))
         before, level, candidates = level, np.concatenate(kept), np.concatenate(onward)
         found.append(level)

@@ -52,10 +52,18 @@ class StateSpace:
         position, bucket = np.divmod(np.flatnonzero(self.counts[histograms]), self.tree.n_buckets)
         return position, bucket
 
-    def mean_over_groups(self, by_row: np.ndarray) -> np.ndarray:
-        """Average an array of unknowns over the groups of each histogram."""
-        shares = self.counts[self.counts > 0] / self.tree.n_groups
-        return np.add.reduceat(by_row * shares[:, None], self.first_row[:-1])
+    def mean_over_groups(self, by_row: np.ndarray, vacant: np.ndarray | None = None) -> np.ndarray:
+        """Average an array of unknowns over the groups of each histogram.
+
+        The buckets that are `vacant` are left out, and the mean is NaN if no other is occupied.
+        """
+        if vacant is None or not vacant.any():
+            shares = self.counts[self.counts > 0] / self.tree.n_groups
+            return np.add.reduceat(by_row * shares[:, None], self.first_row[:-1])
+        present = self.counts * ~vacant
+        groups, total = present[self.counts > 0][:, None], present.sum(axis=1)[:, None]
+        sums = np.add.reduceat(np.where(groups, by_row, 0.0) * groups, self.first_row[:-1])
+        return sums / np.where(total, total, np.nan)
 
     def require_whole(self, what: str) -> None:
         """Refuse to do on a slice what needs all the states."""

@@ -4,9 +4,9 @@ import numpy as np
 
 from common.native.jit import inlined, kernel
 from granular.comparison.policies import States
-from granular.engine.game import market
 from granular.interface.checks import single_moves
 from granular.interface.economy import Arrays, Choice, Groups
+from granular.interface.variables import market
 
 
 class Jumps:

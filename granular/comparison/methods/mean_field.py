@@ -15,8 +15,8 @@ from granular.comparison.methods.price_taker import (
 )
 from granular.comparison.policies import Approximation, States
 from granular.economies.capital import CapitalEconomy
-from granular.engine.game import market
 from granular.interface.economy import Arrays
+from granular.interface.variables import market
 
 #: The largest relative gap accepted between the capital that is held and that prices assume.
 TOLERANCE = 1e-8

@@ -8,11 +8,11 @@ from common.errors import ConvergenceError, InputError
 from common.running.team import ALONE
 from granular.comparison.policies import States
 from granular.economies.capital import CapitalEconomy
-from granular.engine.game import market
 from granular.generator.edges import EARLIER, END, LATER, OUTSIDE, Edges
 from granular.generator.krylov import Bicgstab
 from granular.generator.operator import Operator
 from granular.interface.economy import Arrays, Choice, Groups
+from granular.interface.variables import market
 
 MOST_ITERATIONS = 200
 

@@ -1,0 +1,24 @@
+"""Common shocks, entry and acceleration under mpiexec, against the local back end."""
+
+import json
+
+import pytest
+
+import granular
+from tests.granular.mpi.test_jobs import (  # noqa: F401
+    assert_same_solution,
+    in_own_folder,
+    needs_petsc,
+    run,
+    solving,
+)
+
+pytestmark = pytest.mark.mpi
+
+
+def test_ranks_find_the_local_ladder():
+    options = ("--tolerance", "1e-11", "--out", "saved", "--json")
+    summary = json.loads(run(*solving(*options, model="quality-ladder", groups=4), ranks=2)[0])
+    local = granular.solve(granular.QualityLadder(n_groups=4), tolerance=1e-11)
+    assert summary["moments"] == pytest.approx(granular.moments(local), abs=1e-8)
+    assert_same_solution(granular.load("saved"), local)
