@@ -1,23 +1,25 @@
 """A study's finished rows, a file each, so that any number of ranks can add to them."""
 
 import json
-import os
-import uuid
 import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
 from common.comparison.contest import Row
+from common.comparison.reads import checksums
 from common.errors import AccuracyWarning, StorageError
+from common.saving.files import replacing
 
 FOLDER = "cases"
 
 
 def read(folder: Path, key: str) -> Row | None:
-    """Return the row kept under a key, if there is one."""
+    """Return the row kept under a key, if there is one and the files that it read are the same."""
     file = folder / FOLDER / f"{key}.json"
     try:
-        return Row(**json.loads(file.read_bytes())["row"])
+        entry = json.loads(file.read_bytes())
+        return Row(**entry["row"]) if checksums(entry["files"]) == entry["files"] else None
     except FileNotFoundError:
         return None
     except (OSError, ValueError, KeyError, TypeError):
@@ -25,16 +27,13 @@ def read(folder: Path, key: str) -> Row | None:
         return None
 
 
-def write(folder: Path, key: str, parameters: object, row: Row) -> None:
-    """Keep a row atomically. The parameters are there for a person to read."""
-    file = folder / FOLDER / f"{key}.json"
-    draft = file.with_name(f".{uuid.uuid4().hex}.part")
+def write(folder: Path, key: str, parameters: object, row: Row, files: Iterable[str]) -> None:
+    """Keep a row, which rests on some `files`. The parameters are there for a person to read."""
+    entry = {"parameters": parameters, "row": asdict(row), "files": checksums(files)}
+    cases = folder / FOLDER
     try:
-        file.parent.mkdir(exist_ok=True)
-        with draft.open("w", encoding="ascii") as stream:
-            json.dump({"parameters": parameters, "row": asdict(row)}, stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
+        cases.mkdir(exist_ok=True)
     except OSError as error:
-        raise StorageError(f"Cannot save to {file.parent}: {error.strerror or error}.") from None
+        raise StorageError(f"Cannot save to {cases}: {error.strerror or error}.") from None
+    with replacing(cases / f"{key}.json") as stream:
+        stream.write(json.dumps(entry).encode())

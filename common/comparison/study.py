@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from common.comparison import formats, kept
 from common.comparison.contest import FAILED, UNSOLVED, Contest, Row, Terms, describe, play
-from common.comparison.identity import identity
+from common.comparison.reads import files_read
 from common.display.tables import print_table
 from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import Parameters
+from common.parameters.description import identity
 from common.running.progress import Progress
 from common.running.team import ALONE, Team
 from common.saving import storage
@@ -99,15 +100,19 @@ def conduct(
         left = {k: [x for x in methods if (k, x) not in rows] for k in range(len(cases))}
         work = {k: subject.size(cases[k]) * len(labels) for k, labels in left.items() if labels}
         mine, fresh = share_out(work, team.size)[team.rank], {}
+        # A file may be read once and remembered, so the rows of later cases rest on it too.
+        files: dict[str | None, set[str]] = {label: set() for label in (None, *methods)}
         with Progress("Studying", progress if team.rank == 0 else False) as reporter:
             for number, k in enumerate(mine, 1):
                 reporter.update(f"case {number} of {len(mine)}{' on rank 0' * (team.size > 1)}")
-                for row in _rows(subject, cases[k], {label: methods[label] for label in left[k]}):
+                chosen = {label: methods[label] for label in left[k]}
+                for row in _rows(subject, cases[k], chosen, files):
                     fresh[k, row.method] = row
                     # These failures may be the machine's, so they are tried again next time.
                     key = None if row.status in (FAILED, UNSOLVED) else keys.get((k, row.method))
                     if home and key:
-                        kept.write(home, key, cases[k].to_dict(), row)
+                        read = files[None] | files[row.method]
+                        kept.write(home, key, cases[k].to_dict(), row, read)
         reused = len(rows)
         for part in team.gather(fresh):
             rows |= part
@@ -182,10 +187,20 @@ def _recall(
     return keys, {task: row for task, key in keys.items() if (row := kept.read(folder, key))}
 
 
-def _rows(subject: Subject, case: Parameters, methods: Mapping[str, Any]) -> Iterator[Row]:
+def _rows(
+    subject: Subject,
+    case: Parameters,
+    methods: Mapping[str, Any],
+    files: Mapping[str | None, set[str]],
+) -> Iterator[Row]:
+    """Score a case. Note the files that each method reads, and under None those of the model."""
     try:
-        contest = subject.prepare(case)
+        with files_read(files[None]):
+            contest = subject.prepare(case)
     except Exception as error:
         yield from [Row(label, UNSOLVED, describe(error)) for label in methods]
-    else:
-        yield from (play(contest, label, method) for label, method in methods.items())
+        return
+    for label, method in methods.items():
+        with files_read(files[label]):
+            row = play(contest, label, method)
+        yield row

@@ -1,64 +1,118 @@
-"""A hash of everything that goes into some compiled code.
+"""A hash of everything that goes into some machine code.
 
-Numba discards its cache only when a function's own file changes. It would run stale code, and
-give a wrong number in silence, after an edit to a function or constant that is merely used.
+Numba fixes a function's globals when it compiles, and looks again only if the function's own file
+changes. After an edit to a constant or a helper it would give the old number in silence.
 """
 
 import hashlib
-import inspect
-import numbers
-from contextlib import suppress
+import sys
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary, ref
 
-import numpy as np
+import numba
+from numba.extending import is_jitted
 
-_LIBRARIES = {"numpy", "numba", "scipy", "llvmlite", "math", "builtins"}
+from common.errors import InputError
+from common.parameters.description import OURS, Description, is_users, references, top
 
-
-def fingerprint(functions: Any) -> str:
-    """Hash some functions, with the functions and constants that they use, to any depth."""
-    digest, seen = hashlib.sha256(), set()
-
-    def add_code(code: CodeType, scope: dict[str, Any]) -> None:
-        digest.update(code.co_code + repr(code.co_names).encode())
-        for constant in code.co_consts:
-            add_code(constant, scope) if isinstance(constant, CodeType) else add(constant)
-        for value in (scope[name] for name in code.co_names if name in scope):
-            if not isinstance(value, ModuleType):
-                add(value)
-            elif _is_ours(value.__name__):
-                add([getattr(value, name, None) for name in code.co_names])
-
-    def add(value: Any) -> None:
-        value = getattr(value, "__wrapped__", value)
-        if isinstance(value, np.ndarray):
-            digest.update(value.tobytes())
-        elif isinstance(value, tuple | list):
-            for item in value:
-                add(item)
-        elif isinstance(value, numbers.Number | str):
-            digest.update(repr(value).encode())
-        elif inspect.isfunction(value) and value not in seen and _is_ours(value.__module__):
-            seen.add(value)
-            digest.update(_source(value.__code__.co_filename))  # It may hold Numba overloads.
-            add_code(value.__code__, value.__globals__)
-            add([value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]])
-
-    add(functions)
-    return digest.hexdigest()[:16]
+#: The functions that compiled code may call as methods of a named tuple class.
+METHODS: dict[type, Mapping[str, Any]] = {}
+# What each of the user's helpers read, when it was last seen.
+_last_seen: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
-def _is_ours(module: str | None) -> bool:
-    return (module or "").partition(".")[0] not in _LIBRARIES
+class Fingerprint(Description):
+    """A description of functions and Numba types that also reads this library's own functions.
+
+    So an edit to one kernel leaves the machine code of the others valid. `compiled` names the
+    user's plain functions that we compile ourselves.
+    """
+
+    def __init__(self, thing: Any, compiled: Iterable[Any] = ()) -> None:
+        self.helpers: list[Any] = []
+        self._compiled = set(compiled)
+        super().__init__(thing)
+
+    def renew_helpers(self) -> None:
+        """Compile the user's helpers again, unless their machine code is known to be current.
+
+        Raises
+        ------
+        InputError
+            If a helper has changed and Numba offers no way to compile it again.
+        """
+        # Numba compiles a caller against the machine code that its helpers have at that time.
+        for helper in _innermost_first(self.helpers):
+            source = getattr(helper, "__wrapped__", helper)
+            digest, before = Fingerprint(source, [source]).digest, _last_seen.get(helper)
+            if is_jitted(helper) and digest != before:
+                helper.recompile()
+            elif before not in (None, digest):
+                raise InputError(
+                    f"{source.__name__} reads something that has changed since Numba compiled it. "
+                    "Define it again, or put @numba.njit on it, which can be compiled anew."
+                )
+            _last_seen[helper] = digest
+
+    def _content(self, thing: Any) -> Any:
+        if isinstance(thing, numba.types.Type):
+            return thing.value if isinstance(thing, numba.types.Omitted) else thing.key
+        if isinstance(thing, ref):
+            return thing()
+        if isinstance(thing, type) and hasattr(thing, "_fields"):
+            methods = METHODS.get(thing, {})
+            self._compiled.update(methods.values())
+            return (
+                thing.__module__,
+                thing.__qualname__,
+                thing._fields,
+                thing._field_defaults,
+                methods,
+            )
+        if isinstance(thing, type) and top(thing.__module__) in OURS:
+            return thing.__module__, thing.__qualname__
+        if is_jitted(thing):
+            if is_users(thing.py_func.__module__):
+                self.helpers.append(thing)
+            self._compiled.add(thing.py_func)
+            return thing.py_func, thing.targetoptions, thing.locals
+        if isinstance(thing, FunctionType) and hasattr(thing, "py_func"):  # It stands in for that.
+            return thing.py_func
+        source = getattr(thing, "__wrapped__", thing)
+        is_the_users = isinstance(source, FunctionType) and is_users(source.__module__)
+        if is_the_users and thing not in self._compiled:
+            # Numba knows it by an overload or as a ufunc, whose machine code may be older.
+            self.helpers.append(thing)
+            self._compiled.add(source)
+            return self._hide(thing), super()._content(thing)
+        return super()._content(thing)
+
+    def _function(self, function: FunctionType) -> Any:
+        if top(function.__module__) not in OURS:
+            return super()._function(function)
+        used = []
+        for name, *attributes in references(function.__code__)[0]:
+            value = function.__globals__.get(name)
+            while attributes and isinstance(value, ModuleType) and top(value.__name__) in OURS:
+                value = getattr(value, attributes.pop(0))
+            # Numba reads no mapping or list, so ours serve only code that stays in Python.
+            used.append(None if isinstance(value, Mapping | list | ModuleType) else value)
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        defaults = function.__defaults__, function.__kwdefaults__
+        return function.__code__, defaults, cells, used, _extensions(function.__module__)
+
+
+def _innermost_first(helpers: list[Any]) -> list[Any]:
+    """Order helpers so that each follows those that it calls."""
+    return sorted(helpers, key=lambda helper: len(Fingerprint(helper).helpers))
 
 
 @cache
-def _source(file: str) -> bytes:
-    with suppress(OSError):
-        source = Path(file).read_bytes()
-        if b"@overload" in source or b"@intrinsic" in source:
-            return hashlib.sha256(source).digest()
-    return b""
+def _extensions(module: str) -> str:
+    """Hash one of our files if it extends Numba, since no name leads to its overloads."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    return hashlib.sha256(source).hexdigest() * (b"@overload" in source or b"@intrinsic" in source)

@@ -9,9 +9,8 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin
 
+from common.native.fingerprint import METHODS
 from common.native.jit import OPTIONS
-
-_methods: dict[type, Mapping[str, Callable[..., Any]]] = {}
 
 
 def stand_in(wrapper: Callable[..., Any], kernel: Any, source: Callable[..., Any]) -> None:
@@ -21,7 +20,7 @@ def stand_in(wrapper: Callable[..., Any], kernel: Any, source: Callable[..., Any
 
 def give_methods(kind: type, methods: Mapping[str, Callable[..., Any]]) -> None:
     """Let compiled code call these functions as methods of the named tuple class `kind`."""
-    _methods[kind] = methods
+    METHODS[kind] = methods
 
 
 @infer_getattr
@@ -31,7 +30,7 @@ class _TupleMethods(AttributeTemplate):
     key = types.BaseNamedTuple
 
     def generic_resolve(self, owner: Any, name: str) -> Any:
-        method = _methods.get(owner.instance_class, {}).get(name)
+        method = METHODS.get(owner.instance_class, {}).get(name)
         return method and types.BoundFunction(_template(method), owner)
 
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS = 2.0
 _LOG_INTERVAL_SECONDS = 2.0
+_open: list["Progress"] = []
+_said: set[str] = set()
 
 
 class Progress:
@@ -37,8 +39,10 @@ class Progress:
         self._display: Display | None = None
         self._timer: threading.Timer | None = None
         self._lock = threading.Lock()
+        self._notice: str | None = None
 
     def __enter__(self) -> Self:
+        _open.append(self)
         self._active = bool(self._enabled)
         if self._enabled is None:
             # A timer, since the first update may be a long compilation away.
@@ -48,6 +52,7 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _open.remove(self)
         if self._timer is not None:
             self._timer.cancel()
             self._timer.join()
@@ -70,6 +75,8 @@ class Progress:
         if sys.stderr is None:
             return
         with self._lock:
+            if self._notice is not None:
+                _say(self._notice)
             if self._display is not None:
                 self._display.update(self._display.task_ids[0], description=self._line)
             elif sys.stderr.isatty():
@@ -77,6 +84,22 @@ class Progress:
             elif monotonic() - self._logged_at >= _LOG_INTERVAL_SECONDS:
                 self._logged_at = monotonic()
                 print(self._line, file=sys.stderr, flush=True)
+
+
+def say_once(notice: str) -> None:
+    """Explain a wait, as soon as progress is reported, and only once in a process."""
+    for progress in _open[:1]:
+        progress._notice = notice
+        if progress._active:
+            _say(notice)
+    if not _open and sys.stderr is not None and sys.stderr.isatty():
+        _say(notice)
+
+
+def _say(notice: str) -> None:
+    if notice not in _said and sys.stderr is not None:
+        _said.add(notice)
+        print(notice, file=sys.stderr, flush=True)
 
 
 def _start_display(line: str) -> "Display":

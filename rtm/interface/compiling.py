@@ -11,13 +11,14 @@ import numbers
 from collections import namedtuple
 from collections.abc import Callable
 from functools import cache, cached_property, partial, update_wrapper
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from common.native.fingerprint import fingerprint
+from common.native.fingerprint import Fingerprint
 from common.native.jit import kernel
 from common.native.methods import give_methods
+from common.parameters.description import Description, is_users
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -52,15 +53,31 @@ def compiled_methods(model: type) -> dict[str, Callable[..., Any]]:
     return {name: x.function for name, x in found.items() if isinstance(x, Compiled)}
 
 
-def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
-    """Return a model's numbers and arrays as the named tuple that compiled code sees."""
+class _Taken(NamedTuple):
+    """A snapshot, with the methods that go with it and what they and the properties had read."""
+
+    snapshot: tuple[Any, ...]
+    methods: dict[str, Callable[..., Any]]
+    sources: list[Description]
+
+
+def snapshot(model: Any, base: type) -> tuple[Any, ...]:
+    """Return a model's numbers and arrays, but for those of `base`, as compiled code sees them.
+
+    It is taken again if a global that the model reads has changed, as it may in a notebook.
+    """
+    taken = vars(model).get("snapshot")
+    if taken is None or not all(source.is_current() for source in taken.sources):
+        taken = vars(model)["snapshot"] = _take(model, frozenset(dir(base)))
+    give_methods(type(taken.snapshot), taken.methods)
+    return taken.snapshot
+
+
+def _take(model: Any, skip: frozenset[str]) -> _Taken:
     kind = type(model)
     values: dict[str, Any] = {"snapshot": True}  # Numba calls no methods on an empty tuple.
-    properties = [
-        name
-        for name in dir(kind)
-        if isinstance(inspect.getattr_static(kind, name, None), property | cached_property)
-    ]
+    members = {name: inspect.getattr_static(kind, name, None) for name in dir(kind)}
+    properties = [name for name, x in members.items() if isinstance(x, property | cached_property)]
     for name in (*kind.model_fields, *properties):
         if not name.startswith("_") and name not in skip:
             value = getattr(model, name)
@@ -70,9 +87,12 @@ def snapshot(model: Any, skip: frozenset[str]) -> tuple[Any, ...]:
                 values[name] = (
                     np.array(value, order="C") if isinstance(value, np.ndarray) else value
                 )
-    name = " ".join([f"Snapshot_{fingerprint(list(compiled_methods(kind).items()))}", *values])
-    give_methods(__getattr__(name), compiled_methods(kind))
-    return __getattr__(name)(**values)
+    methods = compiled_methods(kind)
+    code = Fingerprint(methods, compiled=methods.values())
+    getters = [x.fget for x in members.values() if isinstance(x, property) and x.fget]
+    own_getters = [getter for getter in getters if is_users(getter.__module__)]
+    tuple_class = __getattr__(" ".join([f"Snapshot_{code.digest[:16]}", *values]))
+    return _Taken(tuple_class(**values), methods, [code, Description(own_getters)])
 
 
 def _numeric(sequence: Any) -> np.ndarray | None:

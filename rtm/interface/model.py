@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -159,10 +158,10 @@ class Model(Parameters):
         a shock. `rtm.linearise` warns that it ignores them."""
         return ()
 
-    @cached_property
+    @property
     def snapshot(self) -> Any:
         """The numbers and arrays that compiled methods see as `self`."""
-        return compiling.snapshot(self, skip=frozenset(dir(Model)))
+        return compiling.snapshot(self, base=Model)
 
     def __getstate__(self) -> dict[Any, Any]:
         # Another process must make its own snapshot, to learn the methods that go with it.

@@ -1,6 +1,8 @@
 """Scoreboards and studies on a toy: methods guess the square of a number."""
 
 import csv
+import os
+import sys
 import warnings
 from functools import partial
 
@@ -8,7 +10,6 @@ import numpy as np
 import pytest
 
 from common.comparison.contest import Attempt, Terms, label_methods
-from common.comparison.identity import identity
 from common.comparison.scoreboard import hold
 from common.comparison.study import conduct, share_out
 from common.errors import (
@@ -19,6 +20,7 @@ from common.errors import (
     StorageError,
 )
 from common.parameters.declaring import Parameters
+from common.parameters.description import identity
 from common.saving import storage
 
 TERMS = Terms("Squares", None, ["error"], ["error"], ("x", "error"))
@@ -192,3 +194,36 @@ def test_a_bad_sweep_is_refused_before_any_work(sweep):
 
 def test_work_is_shared_largest_first():
     assert share_out({0: 1, 1: 2, 2: 9, 3: 4}, 2) == [[2], [3, 1, 0]]
+
+
+def test_identity_follows_an_import_inside_a_function(tmp_path, monkeypatch):
+    def method(x):
+        from tastes import SHARE
+
+        return SHARE * x
+
+    monkeypatch.syspath_prepend(tmp_path)
+    found = []
+    for share in ("0.8", "0.85", "0.8"):
+        (tmp_path / "tastes.py").write_text(f"SHARE = {share}")
+        monkeypatch.setattr("sys.dont_write_bytecode", True)
+        monkeypatch.delitem(sys.modules, "tastes", raising=False)
+        found.append(identity(method))
+    assert found[0] == found[2] != found[1]
+
+
+@pytest.mark.parametrize(
+    "method", [lambda x: eval("x"), lambda x: globals()["A"], lambda x: os.getenv("SHARE")]
+)
+def test_code_that_reaches_what_it_does_not_name_has_no_identity(method):
+    assert identity(method) is None
+
+
+def test_a_row_is_reused_only_while_the_files_that_it_read_are_the_same(tmp_path):
+    file = tmp_path / "share.txt"
+    methods = {"reads": lambda x: float(np.loadtxt(file)) * x, "double": double}
+    reused = []
+    for share in ("0.8", "0.8", "0.9"):
+        file.write_text(share)
+        reused.append(conduct(Squares(), Toy(), {"x": [1, 2]}, methods, tmp_path / "out").reused)
+    assert reused == [0, 4, 2]
