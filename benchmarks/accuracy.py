@@ -8,8 +8,9 @@ import pandas as pd
 
 import granular
 from benchmarks.tools import table
-from common.comparison.figures import draw_sweep, finish, panels, styles_for
+from common.comparison.figures import draw_sweep, styles_for
 from common.comparison.formats import number
+from common.display.drawing import legend_of_styles, panels
 from granular.comparison.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
@@ -52,10 +53,11 @@ def measure(
 
     styles = styles_for(APPROXIMATIONS)
     for score in SCORES:
-        figure, axes = panels(2, 2, sharey=True)
-        for panel, (axis, found) in zip(axes.flat, studies.items(), strict=True):
+        title = f"True {score.replace('_', ' ')} in the capital economy"
+        figure, axes = panels(4, 2, title, sharey=True)
+        for panel, (axis, found) in zip(axes, studies.items(), strict=True):
             draw_sweep(panel, found, axis, score, styles)
-        finish(figure, f"True {score.replace('_', ' ')} in the capital economy", styles)
+        legend_of_styles(figure, styles)
         figure.savefig(images / f"accuracy-{score.replace('_', '-')}.png", dpi=110)
     return "\n\n".join(f"### By {axis}\n\n{_table(axis, x)}" for axis, x in studies.items())
 

@@ -2,18 +2,17 @@
 
 import numbers
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from common.comparison.contest import Row, Terms
 from common.comparison.formats import setting
-from common.display.drawing import BLUE, GREEN, ORANGE
+from common.display.drawing import BLUE, GREEN, ORANGE, legend_of_styles, panels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,23 +29,25 @@ def scoreboard_figures(terms: Terms, rows: Sequence[Row]) -> dict[str, Figure]:
     """Draw the curves of errors, and errors against time. Methods without error are left out."""
     figures, styles = {}, styles_for(row.method for row in rows)
     if curves := {x.method: x.curve for x in rows if x.curve and max(x.curve[1]) > FLOOR}:
-        figure, axes = panels(1, 1, width=7.5, height=4.2)
+        figure, (panel,) = panels(1, 1, terms.title, width=7.5, height=3.7)
         for method, (x, y) in curves.items():
-            axes[0, 0].plot(x, _visible(y), **styles[method])
-        axes[0, 0].set(xlabel=terms.axes[0], ylabel=terms.axes[1], yscale="log")
-        figures["errors"] = finish(figure, terms.title, {name: styles[name] for name in curves})
+            panel.plot(x, _visible(y), **styles[method])
+        panel.grid(alpha=0.25)
+        panel.set(xlabel=terms.axes[0], ylabel=terms.axes[1], yscale="log")
+        figures["errors"] = legend_of_styles(figure, {name: styles[name] for name in curves})
     timed = [row for row in rows if row.seconds is not None]
     # A panel without a point cannot have logarithmic axes.
     plotted = [name for name in terms.plotted if any(x.scores.get(name, 0) > FLOOR for x in timed)]
     if erring := [x for x in timed if any(x.scores.get(name, 0) > FLOOR for name in plotted)]:
-        figure, axes = panels(1, len(plotted), height=4.2)
-        for panel, name in zip(axes[0], plotted, strict=True):
+        figure, axes = panels(len(plotted), len(plotted), terms.title, height=3.7)
+        for panel, name in zip(axes, plotted, strict=True):
             for row in erring:
                 error = _visible([row.scores.get(name, np.nan)])
                 panel.plot([row.seconds], error, **styles[row.method] | {"markersize": 9})
             panel.set(xlabel="seconds", ylabel=name.replace("_", " "), xscale="log", yscale="log")
+            panel.grid(alpha=0.25)
             _label_times(panel)
-        figures["cost"] = finish(figure, terms.title, {x.method: styles[x.method] for x in erring})
+        figures["cost"] = legend_of_styles(figure, {x.method: styles[x.method] for x in erring})
     return figures
 
 
@@ -56,19 +57,15 @@ def study_figures(terms: Terms, table: "pd.DataFrame", swept: Sequence[str]) -> 
     cases = table[list(swept[1:])].to_dict("records") or [{}] * len(table)
     titles = np.array([", ".join(f"{k} = {setting(x)}" for k, x in c.items()) for c in cases])
     distinct = list(dict.fromkeys(titles))
-    columns = min(len(distinct), 3)
     for name in terms.plotted:
         if name not in table or not (table[name] > FLOOR).any():
             continue
-        rows = -(-len(distinct) // columns)
-        figure, axes = panels(rows, columns, width=max(7.5 / columns, 4), height=4, sharey=True)
-        for panel, title in zip(axes.flat, distinct, strict=False):
+        figure, axes = panels(len(distinct), 3, terms.title, height=3.7, sharey=True)
+        for panel, title in zip(axes, distinct, strict=True):
             draw_sweep(panel, table[titles == title], swept[0], name, styles)
             panel.set_title(title, fontsize="medium", parse_math=False)
-        for panel in axes.flat[len(distinct) :]:
-            panel.remove()
         drawn = set(table["method"][table[name] > FLOOR])
-        figures[name] = finish(figure, terms.title, {k: x for k, x in styles.items() if k in drawn})
+        figures[name] = legend_of_styles(figure, {k: x for k, x in styles.items() if k in drawn})
     return figures
 
 
@@ -82,6 +79,7 @@ def draw_sweep(panel: Axes, table: "pd.DataFrame", x: str, score: str, styles: S
         panel.plot(places, np.broadcast_to(errors, len(rows)), **styles[method])
     if table[x].dtype.kind == "i":
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.grid(alpha=0.25)
     panel.set(xlabel=x, ylabel=score.replace("_", " "))
     if (table[score] > FLOOR).any():
         panel.set_yscale("log")
@@ -93,30 +91,6 @@ def styles_for(methods: Iterable[str]) -> Styles:
         method: {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
         for k, method in enumerate(dict.fromkeys(methods))
     }
-
-
-def panels(
-    rows: int, columns: int, *, width: float = 4.2, height: float = 3.4, **shared: Any
-) -> tuple[Figure, np.ndarray]:
-    """Start a figure with a grid of panels, each of the size given."""
-    figure = Figure((width * columns, height * rows + 0.6), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **shared)
-    for panel in axes.flat:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25)
-    return figure, axes
-
-
-def finish(figure: Figure, title: str, styles: Mapping[str, Mapping[str, Any]]) -> Figure:
-    """Add the title and the legend."""
-    figure.suptitle(title, parse_math=False)
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    # The space keeps a label that starts with an underscore, which Matplotlib would drop.
-    labels = [f" {label}" for label in styles]
-    legend = figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return figure
 
 
 def _label_times(panel: Axes) -> None:

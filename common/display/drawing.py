@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -13,7 +14,13 @@ BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
 
 
 def panels(
-    n: int, columns: int, title: str, *, height: float = 3.0, width: float | None = None
+    n: int,
+    columns: int,
+    title: str,
+    *,
+    height: float = 3.0,
+    width: float | None = None,
+    sharey: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Start a figure of `n` panels, with the height of a row and the width of all in inches."""
     from matplotlib.figure import Figure  # Not pyplot, which would keep every figure alive.
@@ -22,8 +29,12 @@ def panels(
     rows = -(-n // columns)
     size = width or 2.5 + 3.75 * columns, 1.1 + height * rows
     figure = Figure(figsize=size, dpi=150, layout="constrained")
-    figure.suptitle(title, fontweight="bold")
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
+    figure.suptitle(title, fontweight="bold", parse_math=False)
+    axes: list[Axes] = []
+    for k in range(n):
+        axes.append(
+            figure.add_subplot(rows, columns, k + 1, sharey=axes[0] if k and sharey else None)
+        )
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)
@@ -41,3 +52,16 @@ def legend(figure: Figure, ax: Axes) -> None:
     entries = ax.get_legend_handles_labels()
     options: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 0.8}
     figure.legend(*entries, loc="outside lower center", ncols=7, handletextpad=0.3, **options)
+
+
+def legend_of_styles(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> Figure:
+    """Put below the panels a legend of line styles, whose names may be any text of a user's."""
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    # The space keeps a label that starts with an underscore, which Matplotlib would drop.
+    labels = [f" {label}" for label in styles]
+    box = figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+    return figure

@@ -70,7 +70,7 @@ class Fingerprint(Description):
                 thing.__module__,
                 thing.__qualname__,
                 thing._fields,
-                thing._field_defaults,
+                vars(thing).get("_field_defaults"),
                 methods,
             )
         if isinstance(thing, type) and top(thing.__module__) in OURS:
