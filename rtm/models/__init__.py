@@ -8,7 +8,8 @@ from rtm.models.fiscal import FiscalHouseholds, FiscalRepresentative
 from rtm.models.hank import Hank
 from rtm.models.irreversible_firms import IrreversibleFirms, IrreversibleFirmsRepresentative
 from rtm.models.khan_thomas import KhanThomas
-from rtm.models.krusell_smith import KrusellSmith, KrusellSmithLee
+from rtm.models.krusell_smith import KrusellSmith
+from rtm.models.krusell_smith_lee import KrusellSmithLee
 from rtm.models.mckay_reis.economy import McKayReis
 from rtm.models.portfolio import Portfolio
 from rtm.models.rbc_irreversible import RbcIrreversible

@@ -1,7 +1,7 @@
 """The growth model of Brock and Mirman (1972), whose solution is ``K' = alpha beta A K**alpha``."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -32,10 +32,10 @@ class BrockMirman(RepresentativeModel):
     n_A: Count = 7
     width_A: Positive = 3.0
 
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I")
-    policies: ClassVar[tuple[str, ...]] = ("capital", "consumption")
-    periods: ClassVar[int] = 3001
-    cells: ClassVar[int] = 24
+    outputs = ("Y", "C", "I")
+    policies = ("capital", "consumption")
+    periods = 3001
+    cells = 24
 
     def shocks(self) -> MarkovChain:
         return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A)
@@ -53,12 +53,12 @@ class BrockMirman(RepresentativeModel):
         return self.alpha * output / (now.K * consumption), (output - consumption, consumption)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        return policy[0] + policy[1], policy[1], policy[0]
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        capital, consumption = policy
+        return capital + consumption, consumption, capital
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([1 / (self.beta * expectation(future) * policy[1]) - 1]), np.ones(1)
+        _, consumption = policy
+        return np.array([1 / (self.beta * expectation(future) * consumption) - 1]), np.ones(1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -28,7 +28,9 @@ from rtm.blocks import (
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain
 from rtm.interface.model import Future, Now
+from rtm.models.parts.midpoints import interpolate_rows, midpoints
 from rtm.models.parts.productivity import ProductivityRisk
+from rtm.models.parts.targets import best_target
 
 
 class CorporateCash(ProductivityRisk):
@@ -71,11 +73,11 @@ class CorporateCash(ProductivityRisk):
     max_cash: Positive = 4.0
     grid_power: Positive = 2.0
 
-    statistics: ClassVar[tuple[str, ...]] = ("CA",)
-    prices: ClassVar[tuple[str, ...]] = ("p",)
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "N", "w", "D")
-    policies: ClassVar[tuple[str, ...]] = ("cash", "dividend", "target")
-    periods: ClassVar[int] = 1200
+    statistics = ("CA",)
+    prices = ("p",)
+    outputs = ("Y", "C", "N", "w", "D")
+    policies = ("cash", "dividend", "target")
+    periods = 1200
 
     @cached_property
     def grid(self) -> np.ndarray:
@@ -120,16 +122,8 @@ class CorporateCash(ProductivityRisk):
         worth, output, grid = self.worth_of_saving(now, future), self.output(now), self.grid
         value, cash = np.empty(worth.shape), np.empty(worth.shape)
         dividend, target, needed = np.empty(worth.shape), np.empty(worth.shape), np.empty(len(grid))
-        for z in range(self.n_z):
-            # A firm that pays dividends saves up to where a unit is worth exactly one.
-            j = 0
-            while j < len(grid) - 1 and worth[z, j] > 1:
-                j += 1
-            enough = grid[j]
-            if j and worth[z, j] <= 1:
-                enough -= (
-                    (grid[j] - grid[j - 1]) * (1 - worth[z, j]) / (worth[z, j - 1] - worth[z, j])
-                )
+        # A firm that pays dividends saves up to where a unit is worth exactly one.
+        for z, enough in enumerate(best_target(worth, grid, 1.0)):
             # Below that, it raises equity until the marginal cost of doing so equals that worth.
             profit = (1 - self.gamma) * output[z] - self.xi
             for j in range(len(grid)):
@@ -143,13 +137,12 @@ class CorporateCash(ProductivityRisk):
         return value, (cash, dividend, target)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        _, dividend, _ = policy
         output = 0.0
         for z, produced in enumerate(self.output(now)):
             output += produced * distribution[z].sum()
-        dividends, wage = integrate(distribution, policy[1]), self.eta / now.p
+        dividends, wage = integrate(distribution, dividend), self.eta / now.p
         consumption = dividends + self.gamma * output  # The cost of equity uses up no goods.
         price = implied_marginal_utility(now.p, consumption)
         return price, output, consumption, self.gamma * output / wage, wage, dividends
@@ -157,12 +150,11 @@ class CorporateCash(ProductivityRisk):
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        cash, dividend, _ = (policy[..., 1:] + policy[..., :-1]) / 2
-        rows = zip(cash, self.worth_of_saving(now, future), strict=True)
-        worth = np.array([interpolate(saved, self.grid, row) for saved, row in rows])
+        cash, dividend, _ = midpoints(policy)
+        worth = interpolate_rows(cash, self.grid, self.worth_of_saving(now, future))
         errors = worth / (1 - self.mu * np.minimum(dividend, 0)) - 1
         errors = np.where(cash > 0, errors, np.maximum(errors, 0))
-        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+        return errors, midpoints(distribution)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

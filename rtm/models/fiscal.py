@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
-from rtm.blocks import expectation, integrate, interpolate, mix, power_grid
+from rtm.blocks import expectation, integrate, mix, power_grid
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain, tauchen
 from rtm.interface.model import Future, Model, Now, RepresentativeModel
-from rtm.models.parts.labor import all_earnings, consume, consumption_given, earnings
+from rtm.models.parts.labor import consumption_given, earnings, households_with_hours
+from rtm.models.parts.midpoints import interpolate_rows, midpoints
 from rtm.models.parts.productivity import ProductivityRisk
+from rtm.models.parts.totals import mass_where_positive
 
 
 class _Fiscal(Model):
@@ -36,10 +38,10 @@ class _Fiscal(Model):
     n_g: Count = 3
     width_g: Positive = 1.0
 
-    prices: ClassVar[tuple[str, ...]] = ("L",)
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "G", "r", "w", "multiplier", "constrained")
-    policies: ClassVar[tuple[str, ...]] = ("saving", "consumption", "hours", "multiplier")
-    burn_in: ClassVar[int] = 500
+    prices = ("L",)
+    outputs = ("Y", "C", "I", "G", "r", "w", "multiplier", "constrained")
+    policies = ("saving", "consumption", "hours", "multiplier")
+    burn_in = 500
 
     @property
     def first_state(self) -> int:  # type: ignore[override]
@@ -121,8 +123,8 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     max_assets: Positive | None = None
     grid_power: Positive | None = None
 
-    periods: ClassVar[int] = 3501
-    cells: ClassVar[int] = 12
+    periods = 3501
+    cells = 12
 
     @cached_property
     def grid(self) -> np.ndarray:
@@ -150,54 +152,36 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     @compiled
     def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
         _, tax, interest, wage = self.accounts(now)
-        worth, least = mix(self.z_transition, expectation(future)), self.least_saving(now)
-        shape, grid, eta, chi = worth.shape, self.grid, self.eta, self.chi
-        value, saving, consumption = np.empty(shape), np.empty(shape), np.empty(shape)
-        hours, multiplier = np.empty(shape), np.empty(shape)
-        cash, unbound = (1 + interest) * grid - tax, np.empty(len(grid))
+        worth = mix(self.beta * self.z_transition, expectation(future))
+        cash = (1 + interest) * self.grid - tax
+        saving, consumption, hours, multiplier = households_with_hours(
+            worth, self.grid, cash, self.least_saving(now), wage * self.z, self.eta, self.chi
+        )
         released = 1 - self.delta if self.irreversible else 0.0
-        for z in range(self.n_z):
-            pay, wanted = wage * self.z[z], 1 / (self.beta * worth[z])
-            # The wealth, after tax, at which each point of the grid is chosen freely.
-            needed = grid + wanted - all_earnings(wanted, pay, eta, chi)
-            enough, free = interpolate(least, grid, needed), interpolate(cash, needed, grid)
-            for j in range(len(grid)):
-                saving[z, j] = least[j] if cash[j] < enough[j] else free[j]
-                consumption[z, j], unbound[j] = cash[j] - saving[z, j], enough[j] - least[j]
-            consume(consumption[z], pay, eta, chi)
-            consume(unbound, pay, eta, chi)  # Of one who would choose the floor freely.
-            for j in range(len(grid)):
-                marginal = 1 / consumption[z, j]
-                multiplier[z, j] = marginal - 1 / unbound[j] if cash[j] < enough[j] else 0.0
-                value[z, j] = (1 + interest) * marginal - released * multiplier[z, j]
-            for j in range(len(grid)):
-                hours[z, j] = (consumption[z, j] + saving[z, j] - cash[j]) / pay
+        value = (1 + interest) / consumption - released * multiplier
         return value, (saving, consumption, hours, multiplier)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
         Y, G, r, w = self.accounts(now)
-        labor = constrained = 0.0
+        saving, consumption, hours, multiplier = policy
+        L = 0.0
         for z in range(self.n_z):
-            for j in range(self.n_assets):
-                labor += distribution[z, j] * self.z[z] * policy[2, z, j]
-                constrained += distribution[z, j] * (policy[3, z, j] > 0)
-        C, multiplier = integrate(distribution, policy[1]), integrate(distribution, policy[3])
-        kept = (1 - self.delta) * integrate(distribution, self.grid)
-        investment = integrate(distribution, policy[0]) - kept
-        return labor, Y, C, investment, G, r, w, multiplier, constrained
+            L += self.z[z] * integrate(distribution[z], hours[z])
+        C = integrate(distribution, consumption)
+        constrained = mass_where_positive(distribution, multiplier)
+        I = integrate(distribution, saving) - (1 - self.delta) * integrate(distribution, self.grid)
+        return L, Y, C, I, G, r, w, integrate(distribution, multiplier), constrained
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        saving, consumption, _, multiplier = (policy[..., 1:] + policy[..., :-1]) / 2
+        saving, consumption, _, multiplier = midpoints(policy)
         implied = 1 / (self.beta * self.z_transition @ expectation(future))
-        free = [interpolate(a, self.grid, c) for a, c in zip(saving, implied, strict=True)]
+        free = interpolate_rows(saving, self.grid, implied)
         # The multiplier enters the value, so it too must be right between the nodes.
-        errors = 1 / (1 / np.array(free) + multiplier) / consumption - 1
-        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+        errors = 1 / (1 / free + multiplier) / consumption - 1
+        return errors, midpoints(distribution)
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -226,7 +210,7 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
 
     ghh: bool = False
 
-    periods: ClassVar[int] = 5501
+    periods = 5501
 
     def steady_guess(self) -> Mapping[str, float]:
         return self._riskless(self.ghh)
@@ -256,12 +240,11 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
         return value, (cash + earned - net - effort, net + effort, earned / wage, multiplier)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
         Y, G, r, w = self.accounts(now)
-        investment = policy[0] - (1 - self.delta) * now.K
-        return policy[2], Y, policy[1], investment, G, r, w, policy[3], 1.0 * (policy[3] > 0)
+        saving, C, L, multiplier = policy
+        I = saving - (1 - self.delta) * now.K
+        return L, Y, C, I, G, r, w, multiplier, 1.0 * (multiplier > 0)
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray

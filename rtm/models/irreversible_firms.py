@@ -1,28 +1,39 @@
 """Lee's (2025) firms, each of which must invest most of the steady state's average."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from common.parameters.declaring import Positive
-from rtm.blocks import expectation, implied_marginal_utility, integrate, interpolate, mix
+from rtm.blocks import (
+    expectation,
+    implied_marginal_utility,
+    integrate,
+    interpolate,
+    mix,
+    power_grid,
+)
 from rtm.interface.compiling import compiled
 from rtm.interface.model import Future, Now, RepresentativeModel
-from rtm.models.parts.firms import Firms, HeterogeneousFirms
+from rtm.models.parts.firms import HeterogeneousFirms, Plants
+from rtm.models.parts.midpoints import midpoints
+from rtm.models.parts.targets import best_target
+from rtm.models.parts.totals import mass_where_positive
 from rtm.splines import spline_at, spline_slopes
 
 
-class _Floor(Firms):
+class _Floor(Plants):
     """What the two economies share. Values are marginal; they and the multiplier are times p."""
 
     irreversible: bool = True
     phi: Annotated[float, Field(lt=1)] = 0.975
 
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "N", "w", "multiplier", "constrained")
-    periods: ClassVar[int] = 1501
-    burn_in: ClassVar[int] = 500
+    outputs = ("Y", "C", "I", "N", "w", "multiplier", "constrained")
+    periods = 1501
+    burn_in = 500
 
     def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
         slack = self.irreversible and steady["constrained"] < 1e-9
@@ -66,8 +77,12 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
     max_capital: Positive = 10.0
     grid_power: Positive = 3.0
 
-    policies: ClassVar[tuple[str, ...]] = ("capital", "multiplier")
-    cells: ClassVar[int] = 12
+    policies = ("capital", "multiplier")
+    cells = 12
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         capital, price = self.frictionless()
@@ -84,13 +99,8 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
         multiplier, least = np.zeros(worth.shape), np.empty(len(grid))
         for j, k in enumerate(grid):
             least[j] = self.least_capital(now, k)
-        cost, product = now.p / self.beta, now.p * self.alpha * self.common_factor(now)
-        for z in range(self.n_z):
-            cell = 0
-            while cell < len(grid) - 2 and worth[z, cell + 1] > cost:
-                cell += 1
-            share = (worth[z, cell] - cost) / (worth[z, cell] - worth[z, cell + 1])
-            target = grid[cell] + min(max(share, 0.0), 1.0) * (grid[cell + 1] - grid[cell])
+        product = now.p * self.alpha * self.common_factor(now)
+        for z, target in enumerate(best_target(worth, grid, now.p / self.beta)):
             at_least = interpolate(least, grid, worth[z])
             for j, k in enumerate(grid):
                 chosen[z, j] = max(target, least[j])
@@ -101,26 +111,23 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
         return value, (chosen, multiplier)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        output, constrained = self.common_factor(now) * integrate(distribution, self.size), 0.0
-        for z in range(self.n_z):
-            for j in range(self.n_capital):
-                constrained += distribution[z, j] * (policy[1, z, j] > 0)
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        capital, multiplier = policy
+        output = self.common_factor(now) * integrate(distribution, self.size)
+        constrained = mass_where_positive(distribution, multiplier)
         # Not now.K, which in the search for the steady state is only a guess.
         kept = (1 - self.delta) * integrate(distribution, self.grid)
-        totals = self.accounts(now, output, integrate(distribution, policy[0]) - kept)
-        return (*totals, integrate(distribution, policy[1]), constrained)
+        totals = self.accounts(now, output, integrate(distribution, capital) - kept)
+        return (*totals, integrate(distribution, multiplier), constrained)
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        chosen, multiplier = (policy[..., 1:] + policy[..., :-1]) / 2
+        chosen, multiplier = midpoints(policy)
         # A spline, since the straight lines on which firms chose would hide their own error.
         worth = self.beta * self.z_transition @ expectation(future)
         worth = spline_at(chosen, self.grid, worth, spline_slopes(self.grid, worth))
-        return now.p / (worth + multiplier) - 1, (distribution[:, 1:] + distribution[:, :-1]) / 2
+        return now.p / (worth + multiplier) - 1, midpoints(distribution)
 
 
 class IrreversibleFirmsRepresentative(_Floor, RepresentativeModel):
@@ -132,7 +139,7 @@ class IrreversibleFirmsRepresentative(_Floor, RepresentativeModel):
         As for `IrreversibleFirms`.
     """
 
-    policies: ClassVar[tuple[str, ...]] = ("capital", "output", "multiplier")
+    policies = ("capital", "output", "multiplier")
 
     def steady_guess(self) -> Mapping[str, float]:
         return dict(zip(("K", "p"), self.frictionless(), strict=True))
@@ -152,13 +159,13 @@ class IrreversibleFirmsRepresentative(_Floor, RepresentativeModel):
         return value, (chosen, output, multiplier)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        totals = self.accounts(now, policy[1], policy[0] - (1 - self.delta) * now.K)
-        return (*totals, policy[2], 1.0 * (policy[2] > 0))
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        capital, output, multiplier = policy
+        totals = self.accounts(now, output, capital - (1 - self.delta) * now.K)
+        return (*totals, multiplier, 1.0 * (multiplier > 0))
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([now.p / (self.beta * expectation(future) + policy[2]) - 1]), np.ones(1)
+        _, _, multiplier = policy
+        return np.array([now.p / (self.beta * expectation(future) + multiplier) - 1]), np.ones(1)

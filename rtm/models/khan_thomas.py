@@ -1,21 +1,23 @@
 """Khan and Thomas (2008): firms pay a random fixed cost to invest beyond a narrow band."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from common.parameters.declaring import NonNegative, Positive
-from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix
+from rtm.blocks import expectation, implied_marginal_utility, integrate, lottery, mix, power_grid
 from rtm.interface.compiling import compiled
 from rtm.interface.model import Future, Now
-from rtm.models.parts.firms import HeterogeneousFirms
-from rtm.models.parts.fixed_costs import paid_below, paid_by, share_below
+from rtm.models.parts.firms import HeterogeneousFirms, Plants
+from rtm.models.parts.fixed_costs import adjust_if_worthwhile, mean_payment
+from rtm.models.parts.midpoints import midpoints
 from rtm.splines import spline_at, spline_maximum, spline_slopes
 
 
-class KhanThomas(HeterogeneousFirms):
+class KhanThomas(Plants, HeterogeneousFirms):
     """Lumpy investment under fixed adjustment costs, as calibrated by Lee; annual.
 
     The household has utility ``log C - eta N``, so ``p = 1 / C`` and ``w = eta / p``. The value is
@@ -45,10 +47,15 @@ class KhanThomas(HeterogeneousFirms):
     b: NonNegative = 0.011
     xi_bar: NonNegative = 0.0083
     xi_sd: NonNegative = 0.0
+    grid_power: Positive = 5.0
 
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "N", "w", "adjusting", "spikes")
-    policies: ClassVar[tuple[str, ...]] = ("target", "limited", "adjusting")
-    periods: ClassVar[int] = 1101
+    outputs = ("Y", "C", "I", "N", "w", "adjusting", "spikes")
+    policies = ("target", "limited", "adjusting")
+    periods = 1101
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        return power_grid(self.min_capital, self.max_capital, self.n_capital, self.grid_power)
 
     @property
     def bell(self) -> float:
@@ -56,7 +63,7 @@ class KhanThomas(HeterogeneousFirms):
         return self.xi_sd if self.xi_bar else 0.0
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        price = self.frictionless(self.gamma)[1]
+        _, price = self.frictionless(self.gamma)
         return {"p": (0.5 * price, 1.2 * price)}
 
     def initial_value(self, now: Now) -> np.ndarray:
@@ -83,18 +90,13 @@ class KhanThomas(HeterogeneousFirms):
                 reach = max(high * k, self.grid[0])
                 target[z, j], limited[z, j] = best[z], min(max(best[z], low * k), reach)
         value = spline_at(limited, self.grid, gain, slopes)
-        profit, top_cost = (1 - self.nu) * self.common_factor(now), self.eta * self.xi_bar
+        profit = (1 - self.nu) * self.common_factor(now)
+        top_cost, spread = self.eta * self.xi_bar, self.eta * self.bell  # In units of value.
         for z in range(self.n_z):
             for j, k in enumerate(capital):
                 benefit = max(most[z] - value[z, j], 0.0)
-                if self.bell and benefit < top_cost:
-                    cost = benefit / self.eta
-                    share = adjusting[z, j] = share_below(cost, self.xi_bar, self.bell)
-                    paid = self.eta * paid_below(cost, self.xi_bar, self.bell)
-                    value[z, j] += share * benefit - paid
-                else:
-                    share = adjusting[z, j] = 1.0 if benefit >= top_cost else benefit / top_cost
-                    value[z, j] += share * (benefit - share * top_cost / 2)
+                adjusting[z, j], option = adjust_if_worthwhile(benefit, top_cost, spread)
+                value[z, j] += option
                 value[z, j] += now.p * (profit * size[z, j] + (1 - self.delta) * k)
         return value, (target, limited, adjusting)
 
@@ -104,47 +106,46 @@ class KhanThomas(HeterogeneousFirms):
 
     @compiled
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        movers = distribution * policy[2]
-        moved = lottery(movers, policy[0], self.grid)
-        return mix(
-            self.z_transition.T, moved + lottery(distribution - movers, policy[1], self.grid)
-        )
+        target, limited, adjusting = policy
+        movers = distribution * adjusting
+        moved = lottery(movers, target, self.grid)
+        return mix(self.z_transition.T, moved + lottery(distribution - movers, limited, self.grid))
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        investment = fixed_costs = adjusting = spikes = 0.0
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        target, limited, adjusting = policy
+        I = fixed_costs = adjusters = spikes = 0.0
         for z in range(self.n_z):
             for j, k in enumerate(self.grid):
-                mass, share = distribution[z, j], policy[2, z, j]
-                free = self.gamma * policy[0, z, j] - (1 - self.delta) * k
-                limited = self.gamma * policy[1, z, j] - (1 - self.delta) * k
-                investment += mass * (share * free + (1 - share) * limited)
-                if self.bell:
-                    fixed_costs += mass * paid_by(share, self.xi_bar, self.bell)
-                else:
-                    fixed_costs += mass * share**2 * self.xi_bar / 2
-                adjusting += mass * share
-                spikes += mass * (share * (free > 0.2 * k) + (1 - share) * (limited > 0.2 * k))
-        output = self.common_factor(now) * integrate(distribution, self.size)
-        consumption, wage = output - investment, self.eta / now.p
-        hours = self.nu * output / wage + fixed_costs
-        price = implied_marginal_utility(now.p, consumption)
-        return price, output, consumption, investment, hours, wage, adjusting, spikes
+                mass, share = distribution[z, j], adjusting[z, j]
+                free = self.gamma * target[z, j] - (1 - self.delta) * k
+                in_band = self.gamma * limited[z, j] - (1 - self.delta) * k
+                I += mass * (share * free + (1 - share) * in_band)
+                fixed_costs += mass * mean_payment(share, self.xi_bar, self.bell)
+                adjusters += mass * share
+                spikes += mass * (share * (free > 0.2 * k) + (1 - share) * (in_band > 0.2 * k))
+        Y, w = self.common_factor(now) * integrate(distribution, self.size), self.eta / now.p
+        C, N = Y - I, self.nu * Y / w + fixed_costs
+        return implied_marginal_utility(now.p, C), Y, C, I, N, w, adjusters, spikes
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the error of the Bellman equation between the nodes, relative to consumption.
+        """Return the largest of four errors, since a firm that stays put has no Euler equation.
 
-        A firm that does not adjust has no Euler equation.
+        They are that of the Bellman equation between the nodes, relative to consumption; the
+        relative distances of `target` and `limited` from the best choices, given the future; and
+        the error in the share that adjusts.
         """
-        between, value = (self.grid[1:] + self.grid[:-1]) / 2, self.backward(now, future)[0]
+        target, limited, adjusting = policy
+        value, (best_target, best_limited, best_adjusting) = self.backward(now, future)
+        between = midpoints(self.grid)
         points = np.tile(between, (self.n_z, 1))
         interpolated = spline_at(points, self.grid, value, spline_slopes(self.grid, value))
-        errors = interpolated - self.decide(now, future, between, self._size_at(between))[0]
-        return errors, (distribution[:, 1:] + distribution[:, :-1]) / 2
+        bellman = interpolated - self.decide(now, future, between, self._size_at(between))[0]
+        misses = [target / best_target - 1, limited / best_limited - 1, adjusting - best_adjusting]
+        errors = np.abs([bellman, *midpoints(np.abs(misses))]).max(axis=0)
+        return errors, midpoints(distribution)
 
     @model_validator(mode="after")
     def _check_growth(self) -> Self:

@@ -1,7 +1,7 @@
 """The real business cycle model with a floor on investment, as calibrated by Lee (2025)."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -37,10 +37,10 @@ class RbcIrreversible(RepresentativeModel):
     n_A: Count = 7
     width_A: Positive = 3.0
 
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "multiplier")
-    policies: ClassVar[tuple[str, ...]] = ("capital", "consumption", "multiplier")
-    periods: ClassVar[int] = 5501
-    burn_in: ClassVar[int] = 500
+    outputs = ("Y", "C", "I", "multiplier")
+    policies = ("capital", "consumption", "multiplier")
+    periods = 5501
+    burn_in = 500
 
     def shocks(self) -> MarkovChain:
         return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A)
@@ -67,14 +67,14 @@ class RbcIrreversible(RepresentativeModel):
         return value, (kept * now.K + output - consumption, consumption, multiplier)
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        investment = policy[0] - (1 - self.delta) * now.K
-        return policy[1] + investment, policy[1], investment, policy[2]
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        capital, consumption, multiplier = policy
+        investment = capital - (1 - self.delta) * now.K
+        return consumption + investment, consumption, investment, multiplier
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        wanted = (self.beta * expectation(future) + policy[2]) ** (-1 / self.sigma)
-        return np.array([wanted / policy[1] - 1]), np.ones(1)
+        _, consumption, multiplier = policy
+        wanted = (self.beta * expectation(future) + multiplier) ** (-1 / self.sigma)
+        return np.array([wanted / consumption - 1]), np.ones(1)

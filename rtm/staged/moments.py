@@ -5,7 +5,7 @@ import numpy as np
 from common.errors import ConvergenceError, InputError
 from rtm.engine.steady import SteadyState
 from rtm.models.staged.choice import move_firms
-from rtm.models.staged.investment import LARGE_SHARE, StagedInvestment
+from rtm.models.staged.investment import StagedInvestment
 
 SPIKE = 0.2
 LONGEST_SPELL = 5000
@@ -61,7 +61,8 @@ def investment_moments(steady: SteadyState) -> dict[str, float]:
     for percent in (20, 30, 40):
         inside = np.diff(np.minimum(above, percent / 100), prepend=0)[::-1]
         found[f"top_{percent}"] = inside @ model.grid / (by_capital @ model.grid)
-    for name, firms in (("stage", mass), ("large_stage", mass * model.large(mass) / LARGE_SHARE)):
+    large = mass * model.large(mass) / model.large_share
+    for name, firms in (("stage", mass), ("large_stage", large)):
         found |= {f"{name}_{s}": x for s, x in enumerate(firms.sum(axis=(1, 2)), 1)}
     found |= {f"b_{b}": weights[stages == b].sum() for b in range(2 * model.n_stages)}
     return {name: float(x) for name, x in found.items()}
@@ -75,10 +76,11 @@ def _durations(
     if not (total := np.sum(spiking * steady.distribution)):
         return dict.fromkeys(names, np.nan)
     policy = np.array(list(steady.policies.values()))
+    second_share = policy[model.policies.index("second_share")]
 
     def move(by_option: np.ndarray) -> np.ndarray:
         mass = by_option.sum(axis=0)
-        policy[4] = by_option[1] / np.where(mass > 0, mass, 1)
+        second_share[:] = by_option[1] / np.where(mass > 0, mass, 1)
         return move_firms(mass, policy, model.grid, model.z_transition)
 
     def follow(start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

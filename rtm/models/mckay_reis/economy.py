@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -75,9 +75,9 @@ class McKayReis(Equations):
     max_bonds: Positive = 60.0
     grid_power: Annotated[float, Field(ge=1)] = 3.0
 
-    shocks: ClassVar[tuple[str, ...]] = ("technology", "monetary", "markup")
-    plotted: ClassVar[tuple[str, ...]] = ("y", "c", "Ch", "L", "k", "w", "pi", "i", "tau")
-    rates: ClassVar[tuple[str, ...]] = ("r", "pi", "i", "tau", "g", "eps")
+    shocks = ("technology", "monetary", "markup")
+    plotted = ("y", "c", "Ch", "L", "k", "w", "pi", "i", "tau")
+    rates = ("r", "pi", "i", "tau", "g", "eps")
 
     @model_validator(mode="after")
     def _check_impatience(self) -> Self:

@@ -1,4 +1,4 @@
-"""A fixed cost that is normal around ``top / 2``, and truncated to ``[0, top]``.
+"""A fixed cost on ``[0, top]``: uniform if `sd` is 0, and else normal around ``top / 2``.
 
 `math.erf` takes no complex numbers, which `rtm.linearise` differentiates with. So where it is
 needed, the imaginary part is carried by the derivative, in a term that is zero for real numbers.
@@ -8,7 +8,24 @@ from math import erf, pi, sqrt
 
 import numpy as np
 
-from common.native.jit import kernel
+from common.native.jit import inlined, kernel
+
+
+@inlined
+def adjust_if_worthwhile(benefit: float, top: float, sd: float) -> tuple[float, float]:
+    """Return the share of agents who pay to get `benefit`, and the mean gain of all."""
+    if benefit >= top:
+        return 1.0, benefit - top / 2
+    if not sd:
+        return benefit / top, benefit * (benefit / top) / 2
+    share = share_below(benefit, top, sd)
+    return share, share * benefit - paid_below(benefit, top, sd)
+
+
+@inlined
+def mean_payment(share: float, top: float, sd: float) -> float:
+    """Return what is paid for each agent, if those with the lowest `share` of the draws pay."""
+    return paid_by(share, top, sd) if sd else share**2 * top / 2
 
 
 @kernel

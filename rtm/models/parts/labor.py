@@ -6,6 +6,63 @@ The usual case, ``chi == 1``, has loops of its own: they are vectorised, and tak
 import numpy as np
 
 from common.native.jit import inlined, kernel
+from rtm.blocks import interpolate
+
+
+@kernel
+def households_with_hours(
+    worth: np.ndarray,
+    levels: np.ndarray,
+    cash: np.ndarray,
+    least: np.ndarray,
+    pay: np.ndarray,
+    eta: float,
+    chi: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Solve one period of ``c + saving = cash + pay hours``, by Carroll's (2006) method.
+
+    Parameters
+    ----------
+    worth : ndarray, shape (states, levels)
+        The discounted expected marginal value of each of the `levels` of saving.
+    cash, least : ndarray, shape (grid,)
+        What each household has before it works, and the least that it may save.
+    pay : ndarray, shape (states,)
+        The wage for an hour.
+
+    Returns
+    -------
+    saving, consumption, hours, multiplier : ndarray, shape (states, grid)
+        The multiplier is that of the floor under saving.
+    """
+    shape = len(pay), len(cash)
+    saving, consumption = np.empty(shape), np.empty(shape)
+    hours, multiplier = np.empty(shape), np.zeros(shape)
+    needed, wanted = np.empty(len(levels)), np.empty(len(levels))
+    for z in range(len(pay)):
+        for j in range(len(levels)):
+            wanted[j] = 1 / worth[z, j]
+        earned = all_earnings(wanted, pay[z], eta, chi)
+        for j in range(len(levels)):  # The cash at which each level is chosen freely.
+            needed[j] = levels[j] + wanted[j] - earned[j]
+        free, bound = interpolate(cash, needed, levels), len(cash)
+        while bound and free[bound - 1] >= least[bound - 1]:  # The floor binds for none beyond.
+            bound -= 1
+        for j in range(len(cash)):
+            saving[z, j] = max(free[j], least[j])
+            consumption[z, j] = cash[j] - saving[z, j]
+        consume(consumption[z], pay[z], eta, chi)
+        for j in range(len(cash)):
+            hours[z, j] = (consumption[z, j] + saving[z, j] - cash[j]) / pay[z]
+        # The consumption of a household that would choose the floor freely.
+        unbound = interpolate(least[:bound], levels, needed)
+        for j in range(bound):
+            unbound[j] -= least[j]
+        consume(unbound, pay[z], eta, chi)
+        for j in range(bound):
+            shortfall = 1 / consumption[z, j] - 1 / unbound[j]
+            multiplier[z, j] = shortfall if free[j] < least[j] else 0.0
+    return saving, consumption, hours, multiplier
 
 
 @inlined

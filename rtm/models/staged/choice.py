@@ -38,6 +38,7 @@ def choose_stages(
     """
     n_stages, n_z, n = expected.shape
     value, policy = np.empty(expected.shape), np.zeros((5, n_stages, n_z, n))
+    best_capital, best_stages, second_capital, second_stages, second_share = policy
     # By n - 1, the stage reached: within the band up to the last stage, and freely beyond it.
     gain, capital, net = (
         np.empty((2 * n_stages, n)),
@@ -70,9 +71,10 @@ def choose_stages(
                     there = net[best, neighbour] - net[second, neighbour]
                     if terms.smooth and there < -lead:
                         share += 0.5 - lead / (lead - there)
-                value[stage, z, j], policy[4, stage, z, j] = net[best, j], share
-                policy[0, stage, z, j], policy[1, stage, z, j] = capital[best, j], best - stage
-                policy[2, stage, z, j], policy[3, stage, z, j] = capital[second, j], second - stage
+                at = stage, z, j
+                value[at], second_share[at] = net[best, j], share
+                best_capital[at], best_stages[at] = capital[best, j], best - stage
+                second_capital[at], second_stages[at] = capital[second, j], second - stage
     return value, policy
 
 
@@ -167,15 +169,17 @@ def move_firms(
 ) -> np.ndarray:
     """Return next period's distribution, under the policies of `choose_stages`."""
     n_stages, n_z, n = distribution.shape
+    best_capital, best_stages, second_capital, second_stages, second_share = policy[:5]
     placed, result = np.zeros(distribution.shape), np.zeros(distribution.shape)
     for stage, z, option in np.ndindex(n_stages, n_z, 2):
-        cell = 0
+        capital = second_capital if option else best_capital
+        stages, cell = second_stages if option else best_stages, 0
         for j in range(n):
-            second = policy[4, stage, z, j]
+            second = second_share[stage, z, j]
             mass = distribution[stage, z, j] * (second if option else 1 - second)
             if mass:
-                chosen = policy[2 * option, stage, z, j]
-                reached = (stage + int(policy[2 * option + 1, stage, z, j])) % n_stages
+                chosen = capital[stage, z, j]
+                reached = (stage + int(stages[stage, z, j])) % n_stages
                 cell = locate(grid, chosen, cell)
                 upper = (chosen - grid[cell]) / (grid[cell + 1] - grid[cell])
                 placed[reached, z, cell] += mass * (1 - upper)

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from common.parameters.declaring import Count, NonNegative, Persistence, Positive
+from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
 from rtm.blocks import expectation, implied_marginal_utility, integrate, mix
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain, tauchen
@@ -15,15 +15,13 @@ from rtm.interface.model import Future, Now
 from rtm.models.staged.choice import Technology, choose_stages, move_firms
 from rtm.models.staged.firms import StagedFirms
 
-LARGE_SHARE = 0.2
-
 
 class StagedInvestment(StagedFirms):
     """Firms that invest freely only on completing a project of several stages; annual.
 
     The household has utility ``log C - eta L``, so ``p = 1 / C`` and ``w = eta / p``. The value is
     the firm's, times p, by stage (counted from zero), productivity and capital. `fragility` is the
-    share of the largest fifth of firms that cannot complete without speeding up.
+    share of the large firms that cannot complete without speeding up.
 
     Parameters
     ----------
@@ -41,6 +39,8 @@ class StagedInvestment(StagedFirms):
         A firm exits with probability ``hbar (1 + exp(-k))``, and is replaced by one like it.
     free_delay : bool
         Whether a firm may work through no stage at all.
+    large_share : float
+        The share of firms, ranked by capital, that count as large.
     smooth : bool
         Whether the firms around a node may choose different stages. It lowers the floor that
         discrete choices put under market clearing.
@@ -55,19 +55,18 @@ class StagedInvestment(StagedFirms):
     nu: NonNegative = 0.03
     hbar: Annotated[float, Field(ge=0, le=0.5)] = 0.0565
     free_delay: bool = False
+    large_share: Share = 0.2
     rho_A: Persistence = 0.8145
     sigma_A: NonNegative = 0.027
     n_A: Count = 5
     width_A: Positive = 2.0
 
-    statistics: ClassVar[tuple[str, ...]] = ("K", "fragility")
-    outputs: ClassVar[tuple[str, ...]] = ("Y", "C", "I", "L", "w", "adjustment", "I_large", "stage")
-    policies: ClassVar[tuple[str, ...]] = (
-        *("capital", "stages", "second_capital", "second_stages", "second_share"),
-    )
-    periods: ClassVar[int] = 1000
-    difference_step: ClassVar[float] = 1e-3
-    tolerance: ClassVar[float] = 2e-4
+    statistics = ("K", "fragility")
+    outputs = ("Y", "C", "I", "L", "w", "adjustment", "I_large", "stage")
+    policies = ("capital", "stages", "second_capital", "second_stages", "second_share")
+    periods = 1000
+    difference_step = 1e-3
+    tolerance = 2e-4
 
     @cached_property
     def hazard(self) -> np.ndarray:
@@ -81,16 +80,12 @@ class StagedInvestment(StagedFirms):
         return {"p": (0.9 * price, 1.4 * price)}
 
     @compiled
-    def common_factor(self, now: Now) -> float:
-        return (now.A * (self.gamma * now.p / self.eta) ** self.gamma) ** (1 / (1 - self.gamma))
-
-    @compiled
     def large(self, distribution: np.ndarray) -> np.ndarray:
         """Return the share of the firms at each level of capital that are among the largest."""
         by_capital = mix(
             np.ones((1, self.n_stages * self.n_z)), distribution.reshape(-1, self.n_capital)
         )[0]
-        shares, left = np.zeros(self.n_capital), LARGE_SHARE
+        shares, left = np.zeros(self.n_capital), self.large_share
         for j in range(self.n_capital - 1, -1, -1):
             if by_capital[j] >= left:
                 shares[j] = left / by_capital[j]
@@ -113,7 +108,8 @@ class StagedInvestment(StagedFirms):
         for stage, z in np.ndindex(self.n_stages, self.n_z):
             for j in range(self.n_capital):
                 value[stage, z, j] += profit * self.size[z, j]
-        return value, (policy[0], policy[1], policy[2], policy[3], policy[4])
+        capital, stages, second_capital, second_stages, second_share = policy
+        return value, (capital, stages, second_capital, second_stages, second_share)
 
     @compiled
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
@@ -121,31 +117,28 @@ class StagedInvestment(StagedFirms):
 
     @compiled
     def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
-        ready = integrate(distribution[-1], self.large(distribution)) / LARGE_SHARE
+        ready = integrate(distribution[-1], self.large(distribution)) / self.large_share
         return integrate(distribution, self.grid), 1 - ready
 
     @compiled
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
-        large, investment = self.large(distribution), 0.0
-        of_large = adjustment = hurry = mean_stage = 0.0
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        best_capital, best_stages, second_capital, second_stages, second_share = policy
+        large = self.large(distribution)
+        I = I_large = adjustment = hurry = mean_stage = 0.0
         for stage, z, option in np.ndindex(self.n_stages, self.n_z, 2):
+            capital = second_capital if option else best_capital
+            stages = second_stages if option else best_stages
             for j, k in enumerate(self.grid):
-                second = policy[4, stage, z, j]
+                second = second_share[stage, z, j]
                 mass = distribution[stage, z, j] * (second if option else 1 - second)
                 if mass:
-                    spent = policy[2 * option, stage, z, j] - (1 - self.delta) * k
-                    extra = max(policy[2 * option + 1, stage, z, j] - 1, 0.0)
-                    investment += mass * spent
-                    of_large += mass * large[j] * spent
+                    spent = capital[stage, z, j] - (1 - self.delta) * k
+                    extra = max(stages[stage, z, j] - 1, 0.0)
+                    I += mass * spent
+                    I_large += mass * large[j] * spent
                     adjustment += mass * self.mu_I / 2 * spent**2 / k
                     hurry += mass * self.mu_a / 2 * (extra * k) ** 2
                     mean_stage += mass * (stage + 1)
-        output, wage = (
-            self.common_factor(now) * integrate(distribution, self.size),
-            self.eta / now.p,
-        )
-        consumption, hours = output - investment - adjustment, self.gamma * output / wage + hurry
-        price = implied_marginal_utility(now.p, consumption)
-        return price, output, consumption, investment, hours, wage, adjustment, of_large, mean_stage
+        Y, w = self.common_factor(now) * integrate(distribution, self.size), self.eta / now.p
+        C, L = Y - I - adjustment, self.gamma * Y / w + hurry
+        return implied_marginal_utility(now.p, C), Y, C, I, L, w, adjustment, I_large, mean_stage

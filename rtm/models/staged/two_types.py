@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +35,9 @@ class StagedTwoTypes(StagedFirms):
     force_large : bool
         Whether large firms must take one stage a period, so that their cohorts never mix.
     large_mass : float, optional
-        By default, the mass at which large firms hold half of K in the stationary state.
+        The share of firms that are large. By default it follows from `large_capital_share`.
+    large_capital_share : float
+        The share of K that large firms hold in the stationary state, unless `large_mass` is given.
     hazard : float
         The probability of exit, the same for all.
     alpha, gamma, delta, beta, eta, n_stages, nu, smooth, rho_z, sigma_z, n_z, width_z
@@ -51,26 +53,25 @@ class StagedTwoTypes(StagedFirms):
     hazard: Annotated[float, Field(ge=0, lt=1)] = 0.0
     force_large: bool = True
     large_mass: Share | None = None
+    large_capital_share: Share = 0.5
     n_capital: Annotated[int, Field(ge=5)] = 120
     max_capital: Positive = 8.0
 
-    outputs: ClassVar[tuple[str, ...]] = (
+    outputs = (
         *("Y", "C", "I", "L", "w", "I_large", "K_large", "hurry_large", "hurry_small", "tempted"),
     )
-    policies: ClassVar[tuple[str, ...]] = (
-        *("capital", "stages", "second_capital", "second_stages", "second_share", "tempted"),
-    )
-    difference_step: ClassVar[float] = 2e-4
-    tolerance: ClassVar[float] = 2e-5
-    why_not_linear: ClassVar[str] = "Its large firms' cohorts need never return to a steady state."
+    policies = ("capital", "stages", "second_capital", "second_stages", "second_share", "tempted")
+    difference_step = 2e-4
+    tolerance = 2e-5
+    why_not_linear = "Its large firms' cohorts need never return to a steady state."
 
     @cached_property
     def masses(self) -> np.ndarray:
         """The masses of large and of small firms."""
         if self.large_mass:
             return np.array([self.large_mass, 1 - self.large_mass])
-        halves = _EqualHalves(**self.to_dict()).replace(large_mass=0.5)
-        return steady_state(halves).distribution.sum((1, 2, 3))
+        reweighted = _Reweighted(**self.to_dict()).replace(large_mass=0.5)
+        return steady_state(reweighted).distribution.sum((1, 2, 3))
 
     def with_stages(self, distribution: np.ndarray, shares: ArrayLike) -> np.ndarray:
         """Return `distribution`, with the large firms reweighted to these shares by stage.
@@ -93,6 +94,10 @@ class StagedTwoTypes(StagedFirms):
         price = self._frictionless_price(self.hazard)
         return {"p": (0.9 * price, 1.5 * price)}
 
+    def state_labels(self) -> tuple[str, ...]:
+        others = super().state_labels()
+        return tuple(f"{kind}, {label}" for kind in ("large", "small") for label in others)
+
     def policy_shape(self) -> tuple[int, ...]:
         return 2, self.n_stages, self.n_z, self.n_capital
 
@@ -101,8 +106,7 @@ class StagedTwoTypes(StagedFirms):
 
     def output(self, now: Now) -> np.ndarray:
         """Return each firm's output."""
-        factor = now.A * (self.gamma * now.p / self.eta) ** self.gamma
-        return factor ** (1 / (1 - self.gamma)) * self.size
+        return self.common_factor(now) * self.size
 
     def backward(self, now: Now, future: Future) -> tuple[Any, tuple[Any, ...]]:
         expected = self.z_transition @ expectation(future)
@@ -116,13 +120,13 @@ class StagedTwoTypes(StagedFirms):
             )
             return choose_stages(expected[kind], self.grid, terms)
 
-        large = unforced = choose(0, self.mu_a_large, self.mu_I_large, 2 * self.n_stages)
+        large_value, large = choose(0, self.mu_a_large, self.mu_I_large, 2 * self.n_stages)
+        small_value, small = choose(1, self.mu_a_small, self.mu_I_small, 2 * self.n_stages)
+        tempted = np.array([_hurrying(large), _hurrying(small)])
         if self.force_large and not now.free:
-            large = choose(0, self.mu_a_large, self.mu_I_large, 1)
-        small = choose(1, self.mu_a_small, self.mu_I_small, 2 * self.n_stages)
-        value = np.array([large[0], small[0]]) + price * (1 - self.gamma) * self.output(now)
-        tempted = np.array([_hurrying(unforced[1]), _hurrying(small[1])])
-        return value, (*np.stack([large[1], small[1]], 1), tempted)
+            large_value, large = choose(0, self.mu_a_large, self.mu_I_large, 1)
+        value = np.array([large_value, small_value]) + price * (1 - self.gamma) * self.output(now)
+        return value, (*np.stack([large, small], 1), tempted)
 
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
         chain, own = self.z_transition, np.ascontiguousarray(policy.swapaxes(0, 1))
@@ -131,38 +135,41 @@ class StagedTwoTypes(StagedFirms):
     def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
         return ((distribution @ self.grid).sum(),)
 
-    def aggregate(
-        self, now: Now, distribution: np.ndarray, policy: np.ndarray
-    ) -> tuple[float, ...]:
+    def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
+        capital, stages, second_capital, second_stages, second_share, tempted = policy
+
         def by_type(x: np.ndarray) -> np.ndarray:
             return (distribution * x).sum((1, 2, 3))
 
         def over_options(x: np.ndarray) -> np.ndarray:
-            return by_type(x[0] + policy[4] * (x[1] - x[0]))
+            best, second = x
+            return by_type(best + second_share * (second - best))
 
-        spent = policy[0:4:2] - (1 - self.delta) * self.grid
-        investment, masses = over_options(spent), distribution.sum((1, 2, 3))
+        spent = np.array([capital, second_capital]) - (1 - self.delta) * self.grid
+        extra = np.array([stages, second_stages]) - 1
         adjustment = over_options(spent**2 / self.grid) @ (self.mu_I_large, self.mu_I_small) / 2
-        hurry = over_options((policy[1:4:2] - 1) ** 2) @ (self.mu_a_large, self.mu_a_small) / 2
-        output, wage = by_type(self.output(now)).sum(), self.eta / now.p
-        consumption = output - investment.sum() - adjustment
-        return (
-            *(implied_marginal_utility(now.p, consumption), output, consumption, investment.sum()),
-            *(self.gamma * output / wage + hurry, wage, investment[0], by_type(self.grid)[0]),
-            *by_type(_hurrying(policy)) / masses,
-            by_type(policy[5])[0] / masses[0],
-        )
+        hurry = over_options(extra**2) @ (self.mu_a_large, self.mu_a_small) / 2
+        masses = distribution.sum((1, 2, 3))
+        (I_large, I_small), (K_large, _) = over_options(spent), by_type(self.grid)
+        hurry_large, hurry_small = by_type(_hurrying(policy)) / masses
+        tempted_large, _ = by_type(tempted) / masses
+        Y, I, w = by_type(self.output(now)).sum(), I_large + I_small, self.eta / now.p
+        C, L = Y - I - adjustment, self.gamma * Y / w + hurry
+        p = implied_marginal_utility(now.p, C)
+        return p, Y, C, I, L, w, I_large, K_large, hurry_large, hurry_small, tempted_large
 
 
-class _EqualHalves(StagedTwoTypes):
-    """The same economy, with the types reweighted each period to hold half of K each."""
+class _Reweighted(StagedTwoTypes):
+    """The same economy, with the types reweighted each period to hold their shares of K."""
 
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
         moved = super().forward(now, later, distribution, policy)
-        moved /= (moved @ self.grid).sum((1, 2))[:, None, None, None]
+        shares = np.array([self.large_capital_share, 1 - self.large_capital_share])
+        moved *= (shares / (moved @ self.grid).sum((1, 2)))[:, None, None, None]
         return moved / moved.sum()
 
 
 def _hurrying(policy: np.ndarray) -> np.ndarray:
     """Return the share of the firms at each node that take more than one stage."""
-    return (1 - policy[4]) * (policy[1] > 1) + policy[4] * (policy[3] > 1)
+    _, stages, _, second_stages, second_share = policy[:5]
+    return (1 - second_share) * (stages > 1) + second_share * (second_stages > 1)

@@ -173,8 +173,17 @@ def test_euler_errors_are_small_and_notice_a_wrong_answer(name):
         return np.mean([np.average(np.abs(error), weights=mass) for error, mass in pairs])
 
     assert mean_error(solution.model) < 1e-3
-    if name != "khan-thomas":  # Its errors are those of the spline, whatever the policy.
-        assert mean_error(MODELS[name](beta=0.95)) > 1e-2
+    assert mean_error(MODELS[name](beta=0.95)) > 1e-2
+
+
+@pytest.mark.parametrize("wrong", KhanThomas.policies)
+def test_khan_thomas_errors_notice_each_wrong_policy(wrong):
+    solution = small("khan-thomas")
+    now, future, distribution, policy = solution.period(150)
+    spoiled = np.array(policy)
+    spoiled[KhanThomas.policies.index(wrong)] *= 0.95
+    errors, mass = solution.model.euler_errors(now, future, distribution, spoiled)
+    assert np.average(errors, weights=mass) > 5e-3
 
 
 NEARBY = {
