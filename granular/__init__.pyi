@@ -12,6 +12,7 @@ from .comparison.policies import Approximation, States
 from .comparison.scores import score
 from .economies.bonds import BondEconomy
 from .economies.capital import CapitalEconomy
+from .economies.entrepreneurs import EntrepreneurEconomy
 from .economies.entry_game import EntryGame
 from .economies.quality_ladder import QualityLadder
 from .errors import (
@@ -49,6 +50,7 @@ __all__ = [
     "ConvergenceError",
     "Economy",
     "EconomyError",
+    "EntrepreneurEconomy",
     "EntryGame",
     "Grid",
     "Groups",

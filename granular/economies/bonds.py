@@ -6,11 +6,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from common.errors import InputError
 from common.parameters.declaring import Matrix, Positive, Vector
 from common.parameters.matrices import check_rates
 from granular.economies.auction import clear
 from granular.interface.economy import Arrays, Choice, Economy, Groups, Move, Trade
-from granular.interface.utility import crra
+from granular.interface.utility import consumption_equivalent, crra
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 
@@ -62,6 +63,7 @@ class BondEconomy(Economy):
         *("consumption", "value", "price", "bond_yield", "volume", "trade", "debt"),
     )
     aliases: ClassVar[Mapping[str, str]] = {"trade_probability": "mean_trade"}
+    statistics: ClassVar[Sequence[str]] = ("income",)  # Mean bonds are always zero.
 
     def buckets(self) -> Arrays:
         # One group holds the most when all the others are at the limit.
@@ -133,26 +135,16 @@ class BondEconomy(Economy):
             rest = self._total(conditions, net) / self._total(conditions, torn)
             net = np.where(torn, -rest[histogram], net)
         compared = (by_row * thrift < resources) & (by_row * appetite > resources)
-        lending, borrowing = np.maximum(net, 0.0), np.maximum(-net, 0.0)
-        price = x**gamma
-        buying = np.where(lending > 0, lending / by_row**gamma, 0.0)
+        buying = np.where(net > 0, net / by_row**gamma, 0.0)
         return Choice(
-            {
-                "consumption": resources - lending + borrowing,
-                "lending": lending,
-                "borrowing": borrowing,
-                "buying_rate": buying,
-            },
+            self._policy(resources, net, buying),
             notes={
                 "value is convex, so lending and borrowing were compared": compared,
                 "a group indifferent between them trades just what clears the market": torn,
             },
             faults={"value does not rise with own bonds, so borrowing has no limit": unbounded},
             prices={
-                "price": price,
-                "bond_yield": self.coupon / price,
-                "volume": self._total(conditions, buying) / self.n_groups,
-                "trade": trade,
+                **self._market(x**gamma, self._total(conditions, buying), trade),
                 "bid": np.where(bid > 0, bid**gamma, np.nan),
                 "ask": np.where(ask < np.inf, ask**gamma, np.nan),
             },
@@ -164,6 +156,71 @@ class BondEconomy(Economy):
         share = np.where(borrowing > 0, borrowing / total, 0.0)
         payoff = crra(policy["consumption"], self.risk_aversion)
         return payoff, {"lend": policy["buying_rate"], "borrow": share}
+
+    def complete(self, conditions: Arrays, policy: Arrays, allowed: Arrays) -> Choice:
+        resources, histogram = conditions["resources"], conditions["histogram"][:, 0]
+        if "consumption" not in policy:
+            raise InputError("A policy must give consumption and, if groups trade, the price.")
+        net = resources - policy["consumption"]
+        net = np.where(abs(net) <= 1e-14 * resources, 0.0, net)
+        lending, borrowing = np.maximum(net, 0.0), np.maximum(-net, 0.0)
+        if "price" in policy:
+            buying = np.where(lending > 0, lending / policy["price"], 0.0)
+        else:
+            buying = np.where(lending > 0, policy.get("buying_rate", np.nan), 0.0)
+        spent, bought = self._total(conditions, lending), self._total(conditions, buying)
+        price = spent / bought
+        excess = abs(self._total(conditions, net))[histogram]
+        barred = ((lending > 0) & ~allowed["lend"]) | ((borrowing > 0) & ~allowed["borrow"])
+        one_price = abs(buying * price[histogram] - lending) <= 1e-8 * resources
+        return Choice(
+            self._policy(resources, net, buying),
+            faults={
+                "consumption is not positive": ~(policy["consumption"] > 0),
+                "lending and borrowing do not clear the market": excess > 1e-8 * resources,
+                "a group trades beyond its limit": barred,
+                "bonds trade without one positive price (give it as price, or return values)": (
+                    (lending > 0) & ~(one_price & (buying > 0))
+                ),
+            },
+            prices=self._market(price, bought, spent > 0),
+        )
+
+    def choose_at_prices(
+        self, conditions: Arrays, gains: Arrays, prices: Arrays
+    ) -> tuple[Arrays, np.ndarray, Arrays]:
+        resources, gamma = conditions["resources"], self.risk_aversion
+        ask, bid = (np.where(prices["trade"], prices["price"], prices[x]) for x in ("ask", "bid"))
+        worth, cost = np.maximum(gains["lend"], 0.0) / ask, -gains["borrow"] / bid
+        # Without a quote there is no trade, and fmax passes over its NaN.
+        lending = np.fmax(resources - worth ** (-1 / gamma), 0.0)
+        borrowing = np.fmax(cost ** (-1 / gamma) - resources, 0.0)
+        borrowing = np.where(cost <= 0, 10 * resources, borrowing)  # Only on the way to a solution.
+        lends = crra(resources - lending, gamma) + np.where(lending > 0, lending * worth, 0.0)
+        borrows = crra(resources + borrowing, gamma) - np.where(borrowing > 0, borrowing * cost, 0)
+        net = np.where((lending > 0) & (lends >= borrows), lending, -borrowing)
+        buying, selling = np.where(net > 0, net / ask, 0.0), np.where(net < 0, -net / bid, 0.0)
+        policy = self._policy(resources, net, buying)
+        return policy, crra(policy["consumption"], gamma), {"lend": buying, "borrow": selling}
+
+    def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+        return consumption_equivalent(new, old, self.risk_aversion, self.discount_rate)
+
+    def _policy(self, resources: np.ndarray, net: np.ndarray, buying: np.ndarray) -> Arrays:
+        return {
+            "consumption": resources - net,
+            "lending": np.maximum(net, 0.0),
+            "borrowing": np.maximum(-net, 0.0),
+            "buying_rate": buying,
+        }
+
+    def _market(self, price: np.ndarray, bought: np.ndarray, trade: np.ndarray) -> Arrays:
+        return {
+            "price": price,
+            "bond_yield": self.coupon / price,
+            "volume": bought / self.n_groups,
+            "trade": trade,
+        }
 
     def _indifference(self, resources: Any, thrift: Any, appetite: Any) -> np.ndarray:
         """Find the x below which lending is better than borrowing, where both beat neither."""

@@ -6,26 +6,14 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from common.errors import InputError
-from common.parameters.declaring import (
-    Count,
-    Matrix,
-    NonNegative,
-    Positive,
-    Share,
-    Vector,
-    unknown_name,
-)
-from common.parameters.matrices import check_rates
-from granular.interface.economy import Arrays, Choice, Economy, Groups, Move
-from granular.interface.utility import consumption_equivalent, crra
+from common.parameters.declaring import Count, Matrix, NonNegative, Positive, Share, Vector
+from granular.economies.savers import Savers
+from granular.interface.economy import Arrays, Groups, Move
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 
-UNBOUNDED = "value does not rise with own capital, so a group would sell without limit"
 
-
-class CapitalEconomy(Economy):
+class CapitalEconomy(Savers):
     """Groups that save in lumps of capital against the risk of unemployment.
 
     A group with capital K consumes ``C = r K + w labor employed - (i+ - i-) K``. It climbs one
@@ -71,6 +59,8 @@ class CapitalEconomy(Economy):
         *("capital", "consumption", "value", "output", "unemployed"),
         *("interest_rate", "wage"),
     )
+    statistics: ClassVar[Sequence[str]] = ("capital",)
+    exogenous_counts: ClassVar[Sequence[str]] = ("unemployed",)
 
     @property
     def capital_levels(self) -> np.ndarray:
@@ -99,11 +89,6 @@ class CapitalEconomy(Economy):
             Move("find job", np.where(employed, -1, here + n_levels), [self.job_finding_rate]),
         ]
 
-    def state_rates(self) -> np.ndarray:
-        if len(self.productivity) == 1 and self._is_default("productivity_rates"):
-            return np.zeros((1, 1))
-        return np.array(self.productivity_rates)
-
     def bounds(self) -> Mapping[str, Interval]:
         most = self.n_groups - 1 if self.max_unemployed is None else self.max_unemployed
         return {"unemployed": (None, most / self.n_groups)}
@@ -128,103 +113,14 @@ class CapitalEconomy(Economy):
         }
 
     def conditions(self, groups: Groups) -> Arrays:
-        capital, level = groups["capital"], groups["level"]
-        # The lumps beyond the ends are never used; 1 keeps the arithmetic finite.
-        lumps = np.concatenate([[1.0], np.diff(self.capital_levels), [1.0]])
         earnings = groups["wage"] * (self.labor * groups["employed"])
-        return {
-            "capital": capital,
-            "income": groups["interest_rate"] * capital + earnings,
-            "lump_up": lumps[1:].take(level),
-            "lump_down": lumps.take(level),
-        }
-
-    def choose(self, conditions: Arrays, gains: Arrays) -> Choice:
-        income, gamma = conditions["income"], self.risk_aversion
-        worth_up = gains["up"] / conditions["lump_up"]
-        worth_down = -gains["down"] / conditions["lump_down"]
-        buy = np.maximum(income - self._consumption_at(worth_up), 0.0)
-        sell = np.maximum(self._consumption_at(worth_down) - income, 0.0)
-
-        unbounded = worth_down <= 0
-        if unbounded.any():  # A brisk sale moves the next values back towards rising in capital.
-            sell[unbounded] = 10 * income[unbounded]
-        both = (buy > 0) & (sell > 0)
-        if both.any():
-            buying = crra(income[both] - buy[both], gamma) + buy[both] * worth_up[both]
-            selling = crra(income[both] + sell[both], gamma) - sell[both] * worth_down[both]
-            sell[both] *= selling > buying
-            buy[both] *= selling <= buying
-        return Choice(
-            self._policy(conditions, buy, sell),
-            notes={"value is convex, so buying and selling were compared": both},
-            faults={UNBOUNDED: unbounded},
-        )
-
-    def flows(self, conditions: Arrays, policy: Arrays) -> tuple[np.ndarray, Arrays]:
-        capital = conditions["capital"]
-        return crra(policy["consumption"], self.risk_aversion), {
-            "up": policy["investment"] * capital / conditions["lump_up"],
-            "down": (policy["divestment"] + self.depreciation) * capital / conditions["lump_down"],
-        }
-
-    def complete(self, conditions: Arrays, policy: Arrays, allowed: Arrays) -> Choice:
-        capital, income = conditions["capital"], conditions["income"]
-        if "consumption" in policy:
-            saving = income - policy["consumption"]
-        elif policy.keys() == {"investment", "divestment"}:
-            saving = (policy["investment"] - policy["divestment"]) * capital
-        else:
-            raise InputError("A policy must give consumption, or investment and divestment.")
-        faults = {
-            "consumption is NaN or infinite": ~np.isfinite(saving),
-            "consumption is not positive": saving >= income,
-        }
-        if "consumption" in policy and len(policy) > 1:
-            faults |= self._contradictions(conditions, policy, saving)
-        buy, sell = np.maximum(saving, 0) * allowed["up"], np.maximum(-saving, 0) * allowed["down"]
-        return Choice(
-            self._policy(conditions, buy, sell),
-            notes={"it asks for a barred move": abs(saving - buy + sell) > 1e-12 * income},
-            faults=faults,
-        )
-
-    def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return consumption_equivalent(new, old, self.risk_aversion, self.discount_rate)
-
-    def _policy(self, conditions: Arrays, buy: np.ndarray, sell: np.ndarray) -> Arrays:
-        return {
-            "consumption": conditions["income"] - buy + sell,
-            "investment": buy / conditions["capital"],
-            "divestment": sell / conditions["capital"],
-        }
-
-    def _contradictions(self, conditions: Arrays, policy: Arrays, saving: np.ndarray) -> Arrays:
-        """Mark where a policy's other parts are not what its consumption leaves."""
-        asked, faults = self._policy(conditions, np.maximum(saving, 0), np.maximum(-saving, 0)), {}
-        for name in policy.keys() - {"consumption"}:
-            if name not in asked:
-                raise unknown_name("policy", name, asked)
-            gap = abs(policy[name] - asked[name]) * conditions["capital"]
-            agrees = gap <= 1e-6 * conditions["income"]
-            faults[f"{name} is not what its consumption leaves (give only one of them)"] = ~agrees
-        return faults
-
-    def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
-        """Invert marginal utility. The clip keeps it finite, and off the slow path of `power`."""
-        limit = 1e100 ** min(self.risk_aversion, 3.0)
-        return np.clip(marginal_utility, 1 / limit, limit) ** (-1 / self.risk_aversion)
-
-    def _is_default(self, name: str) -> bool:
-        return getattr(self, name) == type(self).model_fields[name].default
+        income = groups["interest_rate"] * groups["capital"] + earnings
+        return self._budget(groups, income, self.capital_levels)
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
         if self.capital_grid is None:
-            if np.log(self.capital_min) + self.capital_step * (self.n_capital - 1) > 200:
-                raise ValueError("n_capital and capital_step put the top level beyond 1e86.")
-            if self.capital_step < 1e-12:
-                raise ValueError(f"capital_step of {self.capital_step} is too small to resolve.")
+            self._check_steps("n_capital", "capital_min", "capital_step")
             return self
         if self.capital_grid[0] <= 0 or (np.diff(self.capital_grid) <= 0).any():
             raise ValueError(f"capital_grid must be positive and increasing: {self.capital_grid}.")
@@ -240,13 +136,7 @@ class CapitalEconomy(Economy):
 
     @model_validator(mode="after")
     def _check_shocks(self) -> Self:
-        n_states = len(self.productivity)
-        if min(self.productivity) <= 0:
-            raise ValueError(f"productivity must be positive, not {min(self.productivity)}.")
-        if (size := len(check_rates("productivity_rates", self.state_rates()))) != n_states:
-            raise ValueError(
-                f"productivity has {n_states} values, but productivity_rates is {size} by {size}."
-            )
+        n_states = self._check_productivity()
         for name in ("job_loss_rate", "job_finding_rate"):
             rates = getattr(self, name)
             if len(rates) not in (1, n_states):

@@ -14,8 +14,9 @@ from common.numerics.fitting import SPLINE_TERMS, basis_for, predict
 from common.parameters.declaring import check_count, check_positive, unknown_name
 from granular.comparison.methods.jumps import Jumps
 from granular.comparison.policies import Approximation, States
-from granular.economies.capital import UNBOUNDED, CapitalEconomy
+from granular.economies.capital import CapitalEconomy
 
+UNBOUNDED = "value does not rise with own capital, so a group would sell without limit"
 MATCHINGS = ("capital", "histogram")
 PIECES = 4  # Of the spline.
 ANCHORS = 6  # For each own bucket and number unemployed.
