@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import InputError
+from common.parameters.declaring import unknown_name
 from common.parameters.matrices import check_rates
 from granular.interface.economy import CommonShock, Economy, Move, Trade
 
@@ -111,6 +112,33 @@ def vacant_of(economy: Economy) -> np.ndarray:
             f"false for some, as in grid['quality'] == 0. It returns {vacant.tolist()!r:.60}."
         )
     return np.broadcast_to(vacant, shape)
+
+
+def statistics_of(economy: Economy, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+    """Return the bucket attributes named, or else those that are the economy's statistics."""
+    buckets = economy.buckets()
+    names = economy.statistics or list(buckets)[:1] if names is None else names
+    if not (names := [names] if isinstance(names, str) else list(names)):
+        raise InputError("statistics must name at least one bucket attribute.")
+    for name in names:
+        if name not in buckets:
+            raise unknown_name("bucket attribute", name, buckets)
+    return {name: buckets[name].astype(float) for name in names}
+
+
+def exogenous_counts_of(economy: Economy) -> dict[str, np.ndarray]:
+    """Return the bucket attributes whose counts move exogenously."""
+    counted = statistics_of(economy, economy.exogenous_counts) if economy.exogenous_counts else {}
+    for name, has in counted.items():
+        controlled = (move.to for move in single_moves(economy) if move.rate is None)
+        if not np.isin(has, (0, 1)).all() or any(
+            (has[to] != has)[to >= 0].any() for to in controlled
+        ):
+            raise InputError(
+                f"exogenous_counts names {name}, which must be 0 or 1, and which no controlled "
+                "move may change."
+            )
+    return counted
 
 
 def describe_bucket(economy: Economy, bucket: int | np.integer) -> str:

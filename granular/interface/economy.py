@@ -156,6 +156,14 @@ class Economy(Parameters):
     reported: ClassVar[Sequence[str]] = ()
     #: Other names for some of those moments.
     aliases: ClassVar[Mapping[str, str]] = {}
+    #: The bucket attributes by whose means approximations summarise a histogram.
+    #: By default: the first.
+    statistics: ClassVar[Sequence[str]] = ()
+    #: Attributes of zero or one that no controlled move changes, such as being unemployed.
+    #: Approximations know how many groups have each.
+    exogenous_counts: ClassVar[Sequence[str]] = ()
+    #: The policies from which `complete` derives all the others, if it can.
+    controls: ClassVar[Sequence[str]] = ()
 
     @abstractmethod
     def buckets(self) -> Arrays:
@@ -240,6 +248,19 @@ class Economy(Parameters):
                 f"{list(policy)}. To derive some from the others, define complete."
             )
         return Choice(policy)
+
+    def choose_at_prices(
+        self, conditions: Arrays, gains: Arrays, prices: Arrays
+    ) -> tuple[Arrays, np.ndarray, Arrays]:
+        """Return the best policy, payoff and rates of a group that takes prices as given.
+
+        Only regret in an economy with trades needs it. `prices` are those of a `Choice`, by row.
+        For a side of a trade, the rate is that at which the group trades with anybody.
+        """
+        raise InputError(
+            f"To score a policy, {type(self).__name__} must define choose_at_prices: a group that "
+            "deviates trades at the prices that the others set."
+        )
 
     def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
         """Express a rise in value in natural units; by default, as a flow payoff for ever."""
