@@ -30,6 +30,7 @@ _ARRAYS = (np.ndarray, np.recarray, np.memmap, np.matrix)
 # With these, code reaches things that it does not name.
 _INDIRECT = {"eval", "exec", "globals", "__import__", "import_module", "run_path", "getenv"}
 _LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
+_PYDANTIC = ("model_config", "model_fields", "model_computed_fields")
 _MISSING = object()
 
 
@@ -256,7 +257,7 @@ def _is_written(name: str, member: Any) -> bool:
     if name.startswith("__"):
         return inspect.isfunction(member) and name not in ("__repr__", "__annotate_func__")
     is_field = type(member).__name__ == "_tuplegetter"
-    return not (name.startswith("_abc_") or name == "model_config" or is_field)
+    return not (name.startswith("_abc_") or name in _PYDANTIC or is_field)
 
 
 def _held(cell: Any) -> Any:

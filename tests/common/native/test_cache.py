@@ -154,3 +154,23 @@ def test_a_numba_without_our_private_names_gets_one_warning(load, monkeypatch):
 def test_numbas_debugging_switches_give_the_usual_numbers(switch):
     script = Path(__file__).with_name("small_problems.py")
     subprocess.run([sys.executable, script], env=os.environ | {switch: "1"}, check=True)
+
+
+@pytest.mark.slow
+def test_a_kept_step_may_call_a_parallel_helper(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numba, rtm\n"
+        "@numba.njit(parallel=True)\n"
+        "def total(n):\n"
+        "    found = 0\n"
+        "    for k in numba.prange(n): found += k\n"
+        "    return found\n"
+        "class Mine(rtm.models.BrockMirman):\n"
+        "    @rtm.compiled\n"
+        "    def triangle(self): return total(101)\n"
+        "print(Mine().triangle(), bool(Mine.triangle.dispatcher.stats.cache_hits))\n"
+    )
+    run = [sys.executable, "mine.py"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [subprocess.check_output(run, cwd=tmp_path, env=environment) for _ in range(2)]
+    assert [x.split() for x in printed] == [[b"5050", b"False"], [b"5050", b"True"]]
