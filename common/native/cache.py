@@ -71,6 +71,8 @@ class Cache(caching.NullCache):
                 # Machine code needs only the symbols that these two register.
                 rtsys.initialize(context)
                 import_module("numba.cpython.hashing")
+                if any(getattr(x, "targetoptions", {}).get("parallel") for x in key.helpers):
+                    numba.get_num_threads()  # This starts its threads, which older Numbas forget.
                 return self._format.rebuild(context, pickle.loads(content))
         key.renew_helpers()
         self._missed[signature] = file
