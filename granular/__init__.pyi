@@ -6,8 +6,8 @@ from .analysis.distributions import (
 )
 from .analysis.dynamics import autocorrelation, expected_path, impulse_response
 from .analysis.simulation import simulate
-from .comparison.comparing import compare, study
-from .comparison.evaluation import evaluate
+from .comparison.comparing import Scoreboard, compare, study
+from .comparison.evaluation import Evaluation, evaluate
 from .comparison.policies import Approximation, States
 from .comparison.scores import score
 from .economies.bonds import BondEconomy
@@ -25,12 +25,12 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
-from .estimation.minimum_distance import estimate
+from .estimation.minimum_distance import Estimate, estimate
 from .interface.economy import Choice, CommonShock, Economy, Groups, Move, Trade
 from .interface.grid import Grid
 from .interface.logit import Logit
 from .interface.utility import crra
-from .ladders import ladder
+from .ladders import Ladder, ladder
 from .plots.bonds import bond_figures
 from .plots.capital import capital_figures
 from .plots.fits import consumption_fits
@@ -52,16 +52,20 @@ __all__ = [
     "EconomyError",
     "EntrepreneurEconomy",
     "EntryGame",
+    "Estimate",
+    "Evaluation",
     "Grid",
     "Groups",
     "Histograms",
     "InfeasibleError",
     "InputError",
+    "Ladder",
     "Logit",
     "Move",
     "NotUniqueError",
     "QualityLadder",
     "Restriction",
+    "Scoreboard",
     "Solution",
     "States",
     "StorageError",

@@ -1,13 +1,13 @@
 from . import blocks, models, splines, staged
 from .analysis.consistency import consistency
-from .analysis.diagnostics import diagnose
-from .analysis.laws import law_of_motion
+from .analysis.diagnostics import Diagnostics, diagnose
+from .analysis.laws import LawOfMotion, law_of_motion
 from .analysis.moments import business_cycle, moments
-from .analysis.monotonicity import spearman_test
-from .analysis.periodicity import fisher_test
+from .analysis.monotonicity import SpearmanTest, spearman_test
+from .analysis.periodicity import FisherTest, fisher_test
 from .analysis.plots import figures
 from .blocks import MarkovChain
-from .comparison.comparing import compare
+from .comparison.comparing import Scoreboard, compare
 from .engine.steady import SteadyState, steady_state
 from .errors import (
     AccuracyWarning,
@@ -18,6 +18,7 @@ from .errors import (
     TooLargeError,
 )
 from .heterogeneous import Heterogeneous
+from .histories.fans import Fan
 from .histories.gtf import growth_path, impulse_response, simulate, transition_function
 from .interface.compiling import compiled
 from .interface.equations import Equations
@@ -26,30 +27,39 @@ from .linear.solution import DeterminacyError, LinearSolution
 from .linear.solve import linearise
 from .solution.loading import export, load
 from .solution.result import Solution
-from .solver.cycle import cycle
-from .solver.echo import permanent_echo
+from .solver.cycle import Cycle, cycle
+from .solver.echo import PermanentEcho, permanent_echo
 from .solver.solve import solve
-from .solver.transition import transition
+from .solver.transition import Transition, transition
 
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "Cycle",
     "DeterminacyError",
+    "Diagnostics",
     "EconomyError",
     "Equations",
+    "Fan",
+    "FisherTest",
     "Future",
     "Heterogeneous",
     "InputError",
+    "LawOfMotion",
     "LinearSolution",
     "MarkovChain",
     "Model",
     "Now",
+    "PermanentEcho",
     "RepresentativeModel",
+    "Scoreboard",
     "Solution",
+    "SpearmanTest",
     "StatelessModel",
     "SteadyState",
     "StorageError",
     "TooLargeError",
+    "Transition",
     "blocks",
     "business_cycle",
     "compare",
