@@ -24,7 +24,7 @@ OURS = ("common", "granular", "rtm")
 _HOME = Path(__file__).resolve().parents[2]
 _PYTHON = (sys.base_prefix, sys.base_exec_prefix, str(Path(inspect.__file__).parent))
 # A version tells all of these. Any other package may be the user's own, and is read.
-_VERSIONED = {"numpy", "scipy", "numba", "llvmlite", "pandas", "matplotlib", "pydantic", "mpi4py"}
+_VERSIONED = {"numpy", "scipy", "numba", "pandas", "matplotlib", "pydantic", "mpi4py"}
 _PLAIN = (type(None), type(...), numbers.Number, str, bytes, range, slice, PurePath, np.dtype)
 _ARRAYS = (np.ndarray, np.recarray, np.memmap, np.matrix)
 # With these, code reaches things that it does not name.
