@@ -51,7 +51,10 @@ class AccuracyWarning(UserWarning):
 
 
 class Interrupted(SystemExit):
-    """A solve saved a checkpoint on SIGTERM. Uncaught, it ends the process with status 143."""
+    """A signal or a time limit stopped a solve, which has saved a checkpoint.
+
+    Uncaught, it ends the process with status 143.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(143)

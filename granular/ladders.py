@@ -9,6 +9,8 @@ import numpy as np
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError, TooLargeError
 from common.parameters.declaring import check_count, check_positive
+from common.saving.checkpoints import checkpointing
+from common.saving.storage import PathLike
 from granular.analysis.distributions import (
     expectation,
     marginal_distribution,
@@ -16,12 +18,14 @@ from granular.analysis.distributions import (
     stationary_distribution,
 )
 from granular.engine.spaces import sizes_of
+from granular.generator.choosing import choose_backend
 from granular.interface.economy import Economy
 from granular.solution.result import Solution
+from granular.solution.rungs import Record
 from granular.solver.solve import solve
 from granular.states.enumeration import Interval
 from granular.states.halo import Halo
-from granular.states.restriction import Restriction
+from granular.states.restriction import Restriction, check_restriction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,6 +61,10 @@ def ladder(
     max_change: float = 0.05,
     on: Sequence[str] | None = None,
     restriction: Restriction | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 600.0,
+    time_limit: float | None = None,
+    resume: bool = False,
     **options: Any,
 ) -> Ladder:
     """Solve ever larger economies, each restricted to where the one before spends its time.
@@ -80,20 +88,23 @@ def ladder(
         reports.
     restriction : Restriction, optional
         That of the first rung.
+    checkpoint : path-like, optional
+    checkpoint_seconds : float
+    time_limit : float, optional
+    resume : bool
+        As for `solve`. A resumed ladder keeps the rungs that it had finished, and may add more.
     **options
-        Passed to `solve`, such as `comm`. A `start` is for the first rung; there is no checkpoint.
+        Passed to `solve`, such as `comm`. A `start` is for the first rung.
 
     Raises
     ------
     ConvergenceError, TooLargeError
         If a rung fails. The error's ``ladder`` attribute has the rungs below it, if any.
     """
-    import pandas as pd
-
     if not isinstance(groups, Iterable):
         raise InputError(f"groups must list the rungs, as in [7, 10, 14], not {groups!r}.")
-    if options.get("checkpoint") or options.get("resume"):
-        raise InputError("A checkpoint holds one solve, so the rungs of a ladder cannot share it.")
+    if resume and checkpoint is None:
+        raise InputError("resume needs checkpoint, the folder to resume from.")
     economies = [
         rung if isinstance(rung, Economy) else economy.replace(n_groups=check_count("groups", rung))
         for rung in groups
@@ -106,48 +117,100 @@ def ladder(
     on = _limitable(economy) if on is None else list(on)
     if not on:
         raise InputError("on (--on) must name the bucket attributes whose means may be limited.")
-    climbed, rows, allowed = None, [], restriction or Restriction()
-    start = options.pop("start", None)
-    try:
-        for rung in economies:
-            if climbed:
-                below = climbed.solution
-                start = below if sizes_of(below.economy) == sizes_of(rung) else None
-            wide = solve(rung, restriction=allowed, start=start, **options)
-            limits = {name: _likely_range(wide, name, cut / len(on), allowed) for name in on}
-            tighter = replace(allowed, means={**allowed.means, **limits})
-            row: dict[str, Any] = {"n_groups": rung.n_groups, "unknowns": wide.n_unknowns}
-            row["probability_at_limits"] = moments(wide).get("probability_at_limits", 0.0)
-            for name, (low, high) in limits.items():
-                row |= {f"{name}_low": low, f"{name}_high": high}
-            row |= _compare(wide, solve(rung, restriction=tighter, start=wide, **options))
-            row["accepted"] = row["moment_change"] <= max_change
-            if row["accepted"]:
-                allowed = tighter
-            else:
-                warnings.warn(
-                    f"With {rung.n_groups} groups, tighter limits moved a mean by "
-                    f"{row['moment_change']:.2g} standard deviations, so they were not kept. "
-                    "Try a smaller cut.",
-                    AccuracyWarning,
-                    stacklevel=2,
-                )
-            rows.append(row)
-            climbed = Ladder(wide, pd.DataFrame(rows).astype(_limit_types(limits)))
-    except (ConvergenceError, TooLargeError) as error:
-        error.ladder = climbed  # type: ignore[union-attr]
-        raise
-    assert climbed is not None
-    return climbed
+    first = check_restriction(restriction)
+    team = choose_backend(options.get("backend", "auto"), options.get("comm"), None).team
+    settings = {"cut": cut, "max_change": max_change, "on": on, "restriction": first.to_dict()}
+    climb = _Climb(Record(checkpoint, settings, team), first, checkpoint_seconds, options)
+    with (
+        team.failing_together(),
+        checkpointing(checkpoint, checkpoint_seconds, time_limit, team) as checkpoints,
+    ):
+        climb.record.open(economies, resume)
+        try:
+            climb.take_up(economies)
+            for rung in economies[len(climb.record.done) :]:
+                climb.add_rung(rung, on, cut, max_change)
+                checkpoints.finish(climb.record.save, f"after the rung of {rung.n_groups} groups")
+        except (ConvergenceError, TooLargeError) as error:
+            error.ladder = climb.result(on) if climb.top else None  # type: ignore[union-attr]
+            raise
+    return climb.result(on)
+
+
+@dataclass
+class _Climb:
+    """A ladder under way: the solution of its `top` rung, and the limits that are `allowed`."""
+
+    record: Record
+    allowed: Restriction
+    checkpoint_seconds: float
+    options: dict[str, Any]
+    top: Solution | None = None
+
+    def take_up(self, economies: Sequence[Economy]) -> None:
+        """Recover the last rung that an earlier job finished."""
+        if done := self.record.done:
+            number, last = len(done) - 1, done[-1]
+            inherited = replace(self.allowed, means=last["inherited"])
+            self.top = self._solve(economies[number], inherited, None, number, "wide")
+            self.allowed = replace(self.allowed, means=last["passed_on"])
+            for rung in done:
+                _warn_unless_accepted(rung["row"])
+
+    def add_rung(self, rung: Economy, on: list[str], cut: float, max_change: float) -> None:
+        """Solve within the limits inherited, and try tighter ones."""
+        number, allowed, start = len(self.record.done), self.allowed, self.options.get("start")
+        if self.top:
+            start = self.top if sizes_of(self.top.economy) == sizes_of(rung) else None
+        wide = self._solve(rung, allowed, start, number, "wide")
+        limits = {name: _likely_range(wide, name, cut / len(on), allowed) for name in on}
+        tighter = replace(allowed, means={**allowed.means, **limits})
+        row: dict[str, Any] = {"n_groups": rung.n_groups, "unknowns": wide.n_unknowns}
+        row["probability_at_limits"] = moments(wide).get("probability_at_limits", 0.0)
+        for name, (low, high) in limits.items():
+            row |= {f"{name}_low": low, f"{name}_high": high}
+        row |= _compare(wide, self._solve(rung, tighter, wide, number, "narrow"))
+        row["accepted"] = row["moment_change"] <= max_change
+        _warn_unless_accepted(row)
+        self.top, self.allowed = wide, tighter if row["accepted"] else allowed
+        self.record.add(rung, row=row, inherited=allowed.means, passed_on=self.allowed.means)
+
+    def result(self, on: list[str]) -> Ladder:
+        """Return what has been climbed."""
+        import pandas as pd
+
+        assert self.top is not None
+        limits = {f"{name}_{end}": float for name in on for end in ("low", "high")}
+        return Ladder(self.top, pd.DataFrame(x["row"] for x in self.record.done).astype(limits))
+
+    def _solve(
+        self, economy: Economy, limits: Restriction, start: Any, number: int, which: str
+    ) -> Solution:
+        folder = self.record.place(number, which)
+        saving: dict[str, Any] = {
+            "checkpoint": folder,
+            "checkpoint_seconds": self.checkpoint_seconds,
+        }
+        options = self.options | saving | {"start": start, "resume": folder is not None}
+        solution = solve(economy, restriction=limits, **options)
+        stationary_distribution(solution, **saving)
+        return solution
+
+
+def _warn_unless_accepted(row: dict[str, Any]) -> None:
+    if not row["accepted"]:
+        warnings.warn(
+            f"With {row['n_groups']} groups, tighter limits moved a mean by "
+            f"{row['moment_change']:.2g} standard deviations, so they were not kept. "
+            "Try a smaller cut.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
 
 
 def _limitable(economy: Economy) -> list[str]:
     buckets = economy.buckets()
     return [x for x in economy.reported or list(buckets)[:1] if x in buckets]
-
-
-def _limit_types(limits: dict[str, Interval]) -> dict[str, type]:
-    return {f"{name}_{end}": float for name in limits for end in ("low", "high")}
 
 
 def _likely_range(solution: Solution, name: str, cut: float, current: Restriction) -> Interval:

@@ -14,6 +14,7 @@ import click
 from common.cli.ranks import dismiss_spare_ranks
 from common.display.tables import print_table
 from common.errors import ConvergenceError, EconomyError, InputError, Interrupted
+from common.running.machine import within_memory
 from common.saving.manifest import jsonable
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ def run(group: click.Command, args: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            group.main(args)
+            with within_memory():
+                group.main(args)
         except Interrupted as stop:
             click.echo(f"{stop} Add --resume to continue.", err=True)
             raise
@@ -109,14 +111,31 @@ def read_sweep(texts: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def checkpoint_options(command: F) -> F:
-    """Add ``--resume`` and ``--checkpoint-seconds``."""
+    """Add ``--resume``, ``--checkpoint-seconds`` and ``--time-limit``."""
     resume = click.option(
         "--resume", is_flag=True, help="Continue from the checkpoint in --out, if any."
     )
     seconds = click.option(
         "--checkpoint-seconds", default=600.0, show_default=True, help="Time between checkpoints."
     )
-    return resume(seconds(command))
+    limit = click.option(
+        "--time-limit",
+        metavar="SECONDS|H:MM:SS",
+        callback=_read_time_limit,
+        help="Save and stop before this time is up, or never if inf.  [default: the Slurm job's]",
+    )
+    return resume(seconds(limit(command)))
+
+
+def _read_time_limit(context: click.Context, option: object, text: str | None) -> float | None:
+    if text is None:
+        return None
+    from common.running.interruption import read_duration
+
+    try:
+        return read_duration(text) or float(text)
+    except ValueError:
+        raise click.BadParameter(f"give seconds, or a time such as 4:00:00, not {text!r}") from None
 
 
 def saved_options(command: F) -> F:

@@ -14,6 +14,7 @@ from common.display.tables import print_table
 from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import Parameters
 from common.parameters.description import identity
+from common.running.machine import memory_shared_by
 from common.running.progress import Progress
 from common.running.team import ALONE, Team
 from common.saving import storage
@@ -102,7 +103,10 @@ def conduct(
         mine, fresh = share_out(work, team.size)[team.rank], {}
         # A file may be read once and remembered, so the rows of later cases rest on it too.
         files: dict[str | None, set[str]] = {label: set() for label in (None, *methods)}
-        with Progress("Studying", progress if team.rank == 0 else False) as reporter:
+        with (
+            memory_shared_by(team.on_node),
+            Progress("Studying", progress if team.rank == 0 else False) as reporter,
+        ):
             for number, k in enumerate(mine, 1):
                 reporter.update(f"case {number} of {len(mine)}{' on rank 0' * (team.size > 1)}")
                 chosen = {label: methods[label] for label in left[k]}

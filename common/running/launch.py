@@ -1,10 +1,12 @@
 """What an MPI launcher or Slurm says of this process. Reading it needs no MPI."""
 
 import os
+import sys
 from typing import NamedTuple
 
 #: Set this to 1 where a script gives each of the processes launched a task of its own.
 INDEPENDENT = "GRANULAR_INDEPENDENT"
+_STEP_VARIABLES = ("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PMIX")
 
 
 class Launch(NamedTuple):
@@ -34,6 +36,14 @@ def launch() -> Launch:
 def launched_processes() -> int:
     """Return how many copies of this process ``mpiexec`` or ``srun`` started; 1 without them."""
     return launch().size
+
+
+def leave_step() -> None:
+    """Keep MPI, in a process that is alone, from waiting for the other tasks of a Slurm step."""
+    alone = not launch().launcher and "SLURM_STEP_NUM_TASKS" in os.environ
+    if alone and "mpi4py.MPI" not in sys.modules:
+        for name in [name for name in os.environ if name.startswith(_STEP_VARIABLES)]:
+            del os.environ[name]
 
 
 def _typed_in_a_shell() -> bool:

@@ -1,45 +1,118 @@
 """The cores and memory that this process may use, and threads to use the cores with."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+from common.errors import TooLargeError
+
 Part = TypeVar("Part")
 Result = TypeVar("Result")
+
+# Address space that a solve maps but hardly touches: the compiler, libraries and their buffers.
+MAPPED_LATER = 400 * 10**6
+_PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version of control groups: its folder, its limit, its use, and its counts' prefix.
+_CGROUP_FILES = (
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+# While several processes of this machine work apart, the most that this one may hold.
+_allowances: list[int] = []
+
+
+def bound_cores() -> int:
+    """Count the cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_cores() -> int:
     """Count the cores allowed, at most ``NUMBA_NUM_THREADS`` or ``OMP_NUM_THREADS``."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = bound_cores()
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if (setting := os.environ.get(name, "")).isdigit():
-            return max(1, min(int(setting), cores or 1))
-    return cores or 1
+            return max(1, min(int(setting), cores))
+    return cores
 
 
-def available_memory() -> int:
-    """Return the free bytes, within the limits set by a container, a scheduler or ``ulimit``."""
+def available_memory(sharers: int = 1) -> int:
+    """Return the bytes that this process may still take, if `sharers` on this machine do alike.
+
+    It heeds the limits of a container, of Slurm and of ``ulimit``.
+    """
     import psutil
 
     used = psutil.Process().memory_info()
-    limits = [psutil.virtual_memory().available]
-    with suppress(ImportError):
+    shared = [psutil.virtual_memory().available, *_left_in_cgroups()]
+    own = [allowance - used.rss for allowance in _allowances]
+    if granted := _granted_by_slurm():  # Not every site enforces it through a control group.
+        own.append(granted // sharers - used.rss)
+    with suppress(ImportError):  # Windows has no such limits.
         import resource
 
         if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(limit - used.vms)
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for file in (f"{folder}/memory.max", f"memory/{folder}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path("/sys/fs/cgroup", file).read_text()) - used.rss)
-    return max(0, min(limits))
+            own.append(limit - used.vms - MAPPED_LATER)
+        if (limit := resource.getrlimit(resource.RLIMIT_DATA)[0]) > 0:
+            own.append(limit - getattr(used, "data", used.rss) - MAPPED_LATER)
+    return max(0, min([min(shared) // sharers, *own]))
+
+
+@contextmanager
+def memory_shared_by(sharers: int) -> Iterator[None]:
+    """Within the block, count only an equal share of the machine's memory as this process's."""
+    import psutil
+
+    _allowances.append(psutil.Process().memory_info().rss + available_memory(sharers))
+    try:
+        yield
+    finally:
+        _allowances.pop()
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Turn a `MemoryError` into a `TooLargeError` that advises. It also serves as a decorator."""
+    try:
+        yield
+    except MemoryError as error:
+        cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+        raise TooLargeError(
+            f"The memory ran out{cause}. Make the problem smaller, close other programs, or "
+            "raise the limit that ulimit, a container or the scheduler sets."
+        ) from None
+
+
+def _left_in_cgroups() -> Iterator[int]:
+    """Yield what is left under the limit of each control group that holds this process."""
+    try:
+        groups = {Path(x.split(":", 2)[2].lstrip("/")) for x in _PROC.read_text().splitlines()}
+    except OSError:
+        return
+    for folder in {folder for group in groups for folder in (group, *group.parents)}:
+        for home, limit, use, prefix in _CGROUP_FILES:
+            place = _CGROUPS / home / folder
+            with suppress(OSError, ValueError):  # There is no such group, or no limit.
+                left = int((place / limit).read_text())
+                with suppress(OSError):
+                    left -= int((place / use).read_text())
+                    # Cached files count as used, but give way.
+                    counts = dict(map(str.split, (place / "memory.stat").read_text().splitlines()))
+                    for kind in ("active_file", "inactive_file"):
+                        left += int(counts.get(prefix + kind, 0))
+                yield left
+
+
+def _granted_by_slurm() -> int:
+    """Return the bytes that the job asked for on this node; 0 if all of it, or outside Slurm."""
+    per_node, per_cpu, cpus = (
+        int(value) if (value := os.environ.get(f"SLURM_{name}", "")).isdigit() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    return (per_node or per_cpu * cpus) * 2**20
 
 
 def in_parallel(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:

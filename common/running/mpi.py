@@ -3,7 +3,7 @@
 import sys
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
 from typing import Any, TypeVar
@@ -11,16 +11,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from common.errors import InputError
-from common.running.launch import launched_processes
-from common.running.machine import available_memory
+from common.running.launch import launch, leave_step
+from common.running.machine import available_memory, within_memory
 from common.running.team import Team
 
 T = TypeVar("T")
 
 INSTALL_HINT = (
-    "Run mpi_scripts/install_petsc.sh from the source tree, or, with your site's MPI and PETSc "
-    "loaded, pip install 'granular-economies[mpi]'."
+    "In the source tree, run conda env create -f environment.yml, or for your site's own MPI, "
+    "mpi_scripts/install_petsc.sh."
 )
+# MPI counts a message's items in 32 bits.
+MESSAGE_BYTES = 1 << 30
 # How long a rank that has failed waits to see whether all the others have too.
 GRACE_SECONDS = 5.0
 _teams: list["MpiTeam"] = []
@@ -28,17 +30,14 @@ _teams: list["MpiTeam"] = []
 
 def team_of(comm: Any = None) -> "MpiTeam":
     """Return the team of an mpi4py or petsc4py communicator; by default, of all ranks."""
+    leave_step()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"MPI is not available ({cause}). {INSTALL_HINT}") from None
-    if MPI.COMM_WORLD.size == 1 < launched_processes():
-        raise InputError(
-            f"The launcher started {launched_processes()} processes, but each believes that it is "
-            f"alone, so it belongs to another MPI than mpi4py's ({MPI.get_vendor()[0]}). Use the "
-            "mpiexec of that MPI, or rebuild mpi4py and PETSc against the launcher's."
-        )
+    if MPI.COMM_WORLD.size == 1 < launch().size:
+        raise InputError(_why_alone(MPI.get_vendor()[0]))
     comm = MPI.COMM_WORLD if comm is None else getattr(comm, "tompi4py", lambda: comm)()
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputError(f"comm must be an MPI communicator, such as MPI.COMM_WORLD, not {comm!r}.")
@@ -47,6 +46,22 @@ def team_of(comm: Any = None) -> "MpiTeam":
     if key is None:
         _teams.append(key := MpiTeam(comm))
     return key
+
+
+def _why_alone(vendor: str) -> str:
+    _, size, launcher = launch()
+    if launcher == "srun":
+        kind = "pmix" if vendor == "Open MPI" else "pmi2"
+        return (
+            f"srun started {size} processes, but did not connect them to {vendor}. Run srun "
+            f"--mpi={kind}, or set SLURM_MPI_TYPE={kind}. If srun --mpi=list does not offer "
+            "that, use mpiexec in its place."
+        )
+    return (
+        f"The launcher started {size} processes, but each believes that it is alone, so it "
+        f"belongs to another MPI than mpi4py's ({vendor}). Use the mpiexec of that MPI, or "
+        "rebuild mpi4py and PETSc against the launcher's."
+    )
 
 
 class MpiTeam(Team):
@@ -58,13 +73,29 @@ class MpiTeam(Team):
         self.given, self.comm, self._failures, self._mpi = comm, comm.Dup(), comm.Dup(), MPI
         self.rank, self.size = comm.rank, comm.size
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        self._on_node = node.size
+        self.on_node = node.size
         node.Free()
         if self.size > 1:
             self._end_job_on_uncaught_errors()
 
     def gather(self, item: T) -> list[T]:
         return self.comm.allgather(item)
+
+    def collect(self, item: T) -> list[T]:
+        return self.comm.gather(item) or []
+
+    def deal(self, items: Sequence[T]) -> T:
+        return self.comm.scatter(None if self.rank else items)
+
+    def first(self, item: T | None) -> T | None:
+        root = -self.max(-(self.size if item is None else self.rank))
+        return None if root == self.size else self.comm.bcast(item, root)
+
+    def fold(self, item: T, join: Callable[[T, T], T]) -> T:
+        return self.comm.allreduce(item, join)  # Along a tree, which keeps the order.
+
+    def span(self, length: int) -> tuple[int, int]:
+        return self.comm.exscan(int(length)) or 0, self.sum(int(length))
 
     def sum(self, value: Any) -> Any:
         return self._reduce(value, self._mpi.SUM)
@@ -77,27 +108,37 @@ class MpiTeam(Team):
     ) -> tuple[np.ndarray, list[int]]:
         expected = self.comm.alltoall(list(counts)) if expected is None else list(expected)
         incoming = np.empty((sum(expected), *outgoing.shape[1:]), outgoing.dtype)
-        outgoing = np.ascontiguousarray(outgoing)
-        requests = [
-            post(array[end - length : end], peer)
-            for post, array, lengths in (
-                (self.comm.Irecv, incoming, expected),
-                (self.comm.Isend, outgoing, counts),
-            )
-            for peer, (length, end) in enumerate(zip(lengths, accumulate(lengths), strict=True))
-            if length
-        ]
-        self._mpi.Request.Waitall(requests)
+        self.route(counts, expected)(outgoing, incoming)
         return incoming, expected
+
+    def route(
+        self, counts: Sequence[int], expected: Sequence[int]
+    ) -> Callable[[np.ndarray, np.ndarray], None]:
+        sends, receipts = _by_peer(counts), _by_peer(expected)
+
+        def send(outgoing: np.ndarray, incoming: np.ndarray) -> None:
+            requests = [
+                post(piece, peer)
+                for post, array, peers in (
+                    (self.comm.Irecv, incoming, receipts),
+                    (self.comm.Isend, np.ascontiguousarray(outgoing), sends),
+                )
+                for peer, rows in peers
+                for piece in _pieces(array[rows])
+            ]
+            self._mpi.Request.Waitall(requests)
+
+        return send
 
     def memory(self) -> int:
         # Work is shared evenly, so the rank with the least memory sets the limit.
-        return -self.max(-available_memory() // self._on_node) * self.size
+        return -self.max(-available_memory(self.on_node)) * self.size
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
         try:
-            yield
+            with within_memory():
+                yield
         except BaseException as error:
             self._abort_unless_shared(error)
             raise
@@ -133,3 +174,17 @@ class MpiTeam(Team):
         sys.stderr.flush()
         time.sleep(0.2)  # The launcher drops what it has not yet forwarded.
         self._mpi.COMM_WORLD.Abort(1)
+
+
+def _by_peer(counts: Sequence[int]) -> list[tuple[int, slice]]:
+    """Return the rows of each peer that has any."""
+    ends = zip(counts, accumulate(counts), strict=True)
+    return [(peer, slice(end - count, end)) for peer, (count, end) in enumerate(ends) if count]
+
+
+def _pieces(rows: np.ndarray) -> list[np.ndarray]:
+    """Cut a message into ones that MPI can count. They arrive in the order sent."""
+    if rows.nbytes <= MESSAGE_BYTES:
+        return [rows]
+    flat, step = rows.reshape(-1), MESSAGE_BYTES // rows.itemsize
+    return [flat[start : start + step] for start in range(0, len(flat), step)]

@@ -6,22 +6,27 @@ import os
 import shutil
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from common.errors import StorageError
 from common.running.team import ALONE, Team
-from common.saving import folders, manifest
+from common.saving import folders, manifest, slices
 
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
 # Slices are checksummed in blocks, so that many readers can share the work of one writer.
 _BLOCK_BYTES = 1 << 25
+# Windows cannot replace or delete a file while it is memory-mapped.
+CAN_MAP = os.name != "nt"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Saved:
     metadata : dict
         As given to `save`, in JSON's types: tuples come back as lists, and keys as text.
     arrays : mapping of str to ndarray
-        The whole arrays, memory-mapped and read-only.
+        The whole arrays, read-only and, except on Windows, memory-mapped.
     """
 
     metadata: dict[str, Any]
@@ -71,51 +76,65 @@ def save(
     Raises
     ------
     StorageError
-        On every member, if the folder is not ours or any member cannot write.
+        On every member, if the folder is not ours, any member cannot write, or the data do not
+        read back as they were written.
     """
     folder = _absolute(path)
-    doing = f"save to {folder}"
-    leader = team.rank == 0
-    shapes = team.gather({name: (a.shape, a.dtype) for name, a in arrays.items()})
-    entries = _describe(shapes)
-    staging = Path(_together(team, doing, lambda: str(folders.stage(folder)) if leader else "")[0])
+    lead, each = (partial(way, team, f"save to {folder}") for way in (by_first_member, _by_all))
+    shapes = team.collect({name: (a.shape, a.dtype) for name, a in arrays.items()})
+    entries: dict[str, dict[str, Any]] = lead(lambda: _describe(shapes))
+    share = team.deal(_share_out(entries, shapes) if shapes else [])
+    added: dict[str, int] = {}
 
-    def prepare() -> dict[str, int]:
+    def prepare() -> Path:
+        held.enter_context(folders.lock(folder))
+        staging = folders.stage(folder)
+        held.callback(shutil.rmtree, staging, ignore_errors=True)
         if extras is not None:
             extras(staging)
-        added = folders.checksums(staging)
+        added.update(folders.checksums(staging))
         for entry in entries.values():
-            header = _header(entry)
             with (staging / entry["file"]).open("xb") as stream:
-                stream.write(header)
-            entry["blocks"] = [(len(header), zlib.crc32(header))]
-        return added
+                stream.write(_header(entry))
+                stream.truncate(_offset(entry, entry["shape"][0]))
+        return staging
 
-    def write() -> dict[str, list[tuple[int, int]]]:
-        return {
-            name: _write_slice(
-                staging, entry, arrays[name], sum(s[name][0][0] for s in shapes[: team.rank])
-            )
-            for name, entry in entries.items()
-        }
+    def write() -> None:
+        for name, entry in entries.items():
+            sums[name] = _write_slice(staging, entry, arrays[name], share.first_row[name])
+
+    def write_heads(turn: int) -> None:
+        for name in (name for name in entries if share.turn[name] == turn):
+            _write_head(staging, entries[name], arrays[name], share.first_row[name])
+
+    def read_back() -> None:
+        for name, entry in entries.items():
+            _read_back(staging / entry["file"], _offset(entry, share.first_row[name]), sums[name])
 
     def finish() -> None:
         for name, entry in entries.items():
-            entry["blocks"] += [block for member in blocks for block in member[name]]
+            header = [(len(_header(entry)), zlib.crc32(_header(entry)))]
+            _read_back(staging / entry["file"], 0, header)
+            entry["blocks"] = header + [block for member in all_sums for block in member[name]]
         file = staging / manifest.NAME
         manifest.write(file, kind=kind, metadata=metadata, arrays=entries, extras=added)
+        manifest.read(file)
         folders.publish(staging, folder)
 
-    try:
-        added = _together(team, doing, lambda: prepare() if leader else None)[0]
-        blocks = _together(team, doing, write)
-        _together(team, doing, lambda: finish() if leader else None)
-    finally:
-        if leader:
-            shutil.rmtree(staging, ignore_errors=True)
+    with ExitStack() as held:
+        staging: Path = lead(prepare)
+        sums: dict[str, list[tuple[int, int]]] = {}
+        each(write)
+        for turn in range(1, share.turns + 1):
+            each(partial(write_heads, turn))
+        each(read_back)
+        all_sums = team.collect(sums)
+        lead(finish)
 
 
-def load(path: PathLike, *, kind: str, team: Team = ALONE, verify: bool = True) -> Saved:
+def load(
+    path: PathLike, *, kind: str, team: Team = ALONE, verify: bool = True, mapped: bool = True
+) -> Saved:
     """Open a saved solution. Every member of the team must call this.
 
     Parameters
@@ -128,6 +147,8 @@ def load(path: PathLike, *, kind: str, team: Team = ALONE, verify: bool = True) 
         The processes that share the checking, however many wrote the folder.
     verify : bool, optional
         Whether to check the arrays' data. The manifest, sizes and headers are always checked.
+    mapped : bool, optional
+        If false, the arrays are read into memory, so that they do not hold on to the files.
 
     Returns
     -------
@@ -140,7 +161,7 @@ def load(path: PathLike, *, kind: str, team: Team = ALONE, verify: bool = True) 
     """
     folder = _absolute(path)
     doing = f"load {folder}"
-    content = _together(team, doing, lambda: _read(folder, kind) if team.rank == 0 else {})[0]
+    content = by_first_member(team, doing, lambda: _read(folder, kind))
     files = {name: folders.locate(folder, e["file"]) for name, e in content["arrays"].items()}
     arrays: dict[str, np.ndarray] = {}
 
@@ -149,30 +170,54 @@ def load(path: PathLike, *, kind: str, team: Team = ALONE, verify: bool = True) 
             _check_share(files[name], entry["blocks"], team, verify)
 
     def attach() -> None:
-        arrays.update({name: np.load(file, mmap_mode="r") for name, file in files.items()})
+        for name, file in files.items():
+            arrays[name] = np.load(file, mmap_mode="r" if mapped and CAN_MAP else None)
+            arrays[name].flags.writeable = False
 
-    _together(team, doing, check)
-    _together(team, doing, attach)
+    _by_all(team, doing, check)
+    _by_all(team, doing, attach)
     return Saved(content["metadata"], MappingProxyType(arrays))
 
 
 def check_target(path: PathLike, *, team: Team = ALONE) -> None:
     """Raise now the `StorageError` that `save` would raise for this path after a long solve."""
     folder = _absolute(path)
-    _together(team, f"save to {folder}", lambda: folders.check(folder) if team.rank == 0 else None)
+
+    def check() -> None:
+        with folders.lock(folder, create=False):
+            folders.check(folder)
+
+    by_first_member(team, f"save to {folder}", check)
+
+
+def check_room(path: PathLike, n_bytes: int, team: Team = ALONE) -> None:
+    """Raise `StorageError` unless the disk can hold a copy of this size and its replacement."""
+    folder = _absolute(path)
+
+    def check() -> None:
+        free = shutil.disk_usage(folders.nearest(folder)).free
+        there = sum(file.stat().st_size for file in folder.glob("*.npy"))
+        if (needed := 2 * n_bytes - min(there, n_bytes)) > free:
+            raise StorageError(
+                f"Checkpoints in {folder} need {needed / 1e6:,.1f} MB, since a new copy is "
+                f"written before the last is removed, but the disk has {free / 1e6:,.1f} MB free. "
+                "Make room, or choose a folder on another disk."
+            )
+
+    by_first_member(team, f"save to {folder}", check)
 
 
 def check_kind(path: PathLike, kind: str, team: Team = ALONE) -> None:
     """As `check_target`, but also refuse results of another kind, which would be lost."""
     check_target(path, team=team)
-    if team.gather(exists(path))[0]:
-        load(path, kind=kind, team=team, verify=False)
+    if team.first(exists(path)):
+        by_first_member(team, f"load {path}", lambda: _read(_absolute(path), kind)["kind"])
 
 
 def exists(path: PathLike) -> bool:
     """Tell whether `path` holds a saved solution. A damaged one counts: `load` names the fault."""
     folder = _absolute(path)
-    return _together(ALONE, f"read {folder}", lambda: folders.is_ours(folder))[0]
+    return by_first_member(ALONE, f"read {folder}", lambda: folders.is_ours(folder))
 
 
 def check_same(path: PathLike, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:
@@ -188,7 +233,8 @@ def check_same(path: PathLike, saved: Mapping[str, Any], given: Mapping[str, Any
 
 def by_first_member(team: Team, doing: str, step: Callable[[], T]) -> T:
     """Let rank 0 alone take a step on disk. All members get its result, or its failure."""
-    return _together(team, doing, step if team.rank == 0 else lambda: None)[0]  # type: ignore
+    result: Any = _by_all(team, doing, step if team.rank == 0 else lambda: None)
+    return team.deal([result] * team.size)
 
 
 def _absolute(path: PathLike) -> Path:
@@ -197,8 +243,8 @@ def _absolute(path: PathLike) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def _together(team: Team, doing: str, step: Callable[[], T]) -> list[T]:
-    """Run a step and gather its results. If it fails anywhere it fails everywhere: none hangs."""
+def _by_all(team: Team, doing: str, step: Callable[[], Any]) -> Any:
+    """Take a step on each member. If it fails anywhere it fails everywhere: none hangs."""
     result: Any = None
     fault = None
     try:
@@ -209,13 +255,32 @@ def _together(team: Team, doing: str, step: Callable[[], T]) -> list[T]:
         fault = f"Cannot {doing}: {error.strerror or error}."
     except Exception as error:
         # A bug keeps its traceback on the member that met it.
-        team.gather((None, f"Cannot {doing}: rank {team.rank} raised {error!r}."))
+        team.first(f"Cannot {doing}: rank {team.rank} raised {error!r}.")
         raise
-    outcomes = team.gather((result, fault))
-    for _, fault in outcomes:
-        if fault is not None:
-            raise StorageError(fault)
-    return [result for result, _ in outcomes]
+    if fault := team.first(fault):
+        raise StorageError(fault)
+    return result
+
+
+class _Share(NamedTuple):
+    """Where a member's slice of each array starts, and in which of the turns it adds its head."""
+
+    first_row: dict[str, int]
+    turn: dict[str, int]
+    turns: int
+
+
+def _share_out(entries: dict[str, dict[str, Any]], members: list[dict[str, Any]]) -> list[_Share]:
+    firsts, turns = {}, {}
+    for name, entry in entries.items():
+        lengths = [member[name][0][0] for member in members]
+        firsts[name] = list(accumulate(lengths, initial=0))
+        turns[name] = slices.turns(_offset(entry, 0), [n * _row_bytes(entry) for n in lengths])
+    most = max(map(max, turns.values()), default=0)
+    return [
+        _Share({x: firsts[x][rank] for x in entries}, {x: turns[x][rank] for x in entries}, most)
+        for rank in range(len(members))
+    ]
 
 
 def _describe(members: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -224,13 +289,13 @@ def _describe(members: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
         raise ValueError("Every member must save the same arrays.")
     entries: dict[str, dict[str, Any]] = {}
     for name in members[0]:
-        slices = [member[name] for member in members]
+        parts = [member[name] for member in members]
         if not all(part.isidentifier() for part in name.split(".")):
             raise ValueError(f"Array name {name!r} must be identifiers joined by dots.")
-        if any(not shape or dtype.kind not in "biufcSU" for shape, dtype in slices):
+        if any(not shape or dtype.kind not in "biufcSU" for shape, dtype in parts):
             raise ValueError(f"Array {name!r} must have an axis, and hold numbers or text.")
         # An empty slice has no say: its owner may not know the type.
-        filled = [(shape, dtype) for shape, dtype in slices if shape[0]] or slices[:1]
+        filled = [(shape, dtype) for shape, dtype in parts if shape[0]] or parts[:1]
         forms = {(shape[1:], dtype.str) for shape, dtype in filled}
         if len(forms) > 1:
             raise ValueError(f"The slices of {name!r} differ in shape or type.")
@@ -239,7 +304,7 @@ def _describe(members: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
         twins = sum(other.casefold() == name.casefold() for other in entries)
         entries[name] = {
             "file": f"{name}-{twins + 1}.npy" if twins else f"{name}.npy",
-            "shape": (sum(shape[0] for shape, _ in slices), *row),
+            "shape": (sum(shape[0] for shape, _ in parts), *row),
             "dtype": dtype,
         }
     return entries
@@ -253,25 +318,40 @@ def _header(entry: dict[str, Any]) -> bytes:
     return stream.getvalue()
 
 
+def _row_bytes(entry: dict[str, Any]) -> int:
+    return np.dtype(entry["dtype"]).itemsize * math.prod(entry["shape"][1:])
+
+
+def _offset(entry: dict[str, Any], row: int) -> int:
+    return len(_header(entry)) + row * _row_bytes(entry)
+
+
 def _write_slice(
     staging: Path, entry: dict[str, Any], rows: np.ndarray, first_row: int
 ) -> list[tuple[int, int]]:
-    """Write rows at their place in the file, and return each block's length and checksum."""
+    """Write rows, less their head, in their place. Return each block's length and checksum."""
     if rows.size == 0:
         return []
-    row_bytes = rows.itemsize * math.prod(rows.shape[1:])
-    step = max(1, _BLOCK_BYTES // row_bytes)
-    blocks = []
-    # Plain writes: cluster file systems handle writes through a memory map badly.
-    with (staging / entry["file"]).open("r+b") as stream:
-        stream.seek(len(_header(entry)) + first_row * row_bytes)
-        for start in range(0, len(rows), step):
-            block = np.ascontiguousarray(rows[start : start + step]).ravel().view(np.uint8).data
-            stream.write(block)
-            blocks.append((len(block), zlib.crc32(block)))
-        stream.flush()
-        os.fsync(stream.fileno())
-    return blocks
+    start = _offset(entry, first_row)
+    body = range(slices.head_bytes(start, rows.nbytes, not first_row), rows.nbytes)
+    return slices.write(staging / entry["file"], start, slices.blocks(rows, _BLOCK_BYTES), body)
+
+
+def _write_head(staging: Path, entry: dict[str, Any], rows: np.ndarray, first_row: int) -> None:
+    start = _offset(entry, first_row)
+    head = range(slices.head_bytes(start, rows.nbytes, not first_row))
+    slices.write(staging / entry["file"], start, slices.blocks(rows, len(head)), head)
+
+
+def _read_back(file: Path, start: int, blocks: list[tuple[int, int]]) -> None:
+    slices.forget(file)
+    for length, crc in blocks:
+        if folders.checksum(file, start, length) != crc:
+            raise StorageError(
+                f"{file.name} does not read back from {file.parent.parent} as it was written, so "
+                "nothing was replaced. The disk or the network file system is at fault."
+            )
+        start += length
 
 
 def _read(folder: Path, kind: str) -> dict[str, Any]:

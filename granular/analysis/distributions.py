@@ -7,15 +7,35 @@ from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from common.parameters.declaring import check_count, unknown_name
+from common.running.machine import within_memory
+from common.saving.checkpoints import checkpointing
+from common.saving.storage import PathLike
 from granular.interface.checks import vacant_of
 from granular.solution.result import Solution
+from granular.solution.resuming import find_stationary
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def stationary_distribution(solution: Solution) -> np.ndarray:
+@within_memory()
+def stationary_distribution(
+    solution: Solution,
+    *,
+    checkpoint: PathLike | None = None,
+    checkpoint_seconds: float = 600.0,
+    time_limit: float | None = None,
+) -> np.ndarray:
     """Return the long-run probability of each state; shape (histograms, aggregate states).
+
+    Parameters
+    ----------
+    solution : Solution
+    checkpoint : path-like, optional
+    checkpoint_seconds : float
+    time_limit : float, optional
+        As for `solve`. The folder gets the solution with the estimate so far. Once it has been
+        resumed by `solve` or opened by `load`, the search goes on from there.
 
     Raises
     ------
@@ -24,6 +44,10 @@ def stationary_distribution(solution: Solution) -> np.ndarray:
     """
     if not isinstance(solution, Solution):
         raise InputError(f"A solution from solve or load is needed, not {solution!r:.60}.")
+    team = solution.space.team
+    with checkpointing(checkpoint, checkpoint_seconds, time_limit, team) as checkpoints:
+        find_stationary(solution, checkpoints)
+        checkpoints.finish(solution.save, "after the stationary distribution")
     return solution._stationary
 
 

@@ -47,6 +47,7 @@ def solve(
     threads: int | None,
     out: Path | None,
     resume: bool,
+    time_limit: float | None,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -57,11 +58,12 @@ def solve(
     with running(backend, threads, as_json) as (team, where):
         import granular
         from common.cli.checkpoints import checkpoint_in
+        from common.saving.checkpoints import checkpointing
         from granular.cli.options import read_economy, read_restriction
         from granular.cli.report import Report
 
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
-        with checkpoint_in(out, resume, team) as checkpoint:
+        with checkpoint_in(out, resume, team, time_limit) as checkpoint:
             solution = granular.solve(
                 economy,
                 restriction=restriction,
@@ -70,7 +72,8 @@ def solve(
                 **where,
                 **options,
             )
-            Report(solution).deliver(out, as_json)
+            with checkpointing(checkpoint, options["checkpoint_seconds"], None, team) as saver:
+                Report(solution, checkpoints=saver).deliver(out, as_json)
 
 
 @program.command(cls=PetscCommand)
@@ -93,6 +96,7 @@ def solve(
 @restriction_options
 @backend_options
 @out_option
+@checkpoint_options
 @json_option
 def ladder(
     model: str,
@@ -103,20 +107,22 @@ def ladder(
     backend: str,
     threads: int | None,
     out: Path | None,
+    resume: bool,
+    time_limit: float | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Reach many groups: solve MODEL, cut its improbable states, grow it, and repeat."""
     with running(backend, threads, as_json) as (team, where):
-        from common.saving import storage
+        from common.cli.checkpoints import checkpoint_in
         from granular.cli.options import read_counts, read_economy, read_restriction
         from granular.cli.report import deliver_ladder
 
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
-        if out:
-            storage.check_target(out, team=team)
         sizes = read_counts("--groups", groups)
-        deliver_ladder(economy, sizes, out, as_json, restriction=restriction, **where, **options)
+        with checkpoint_in(out, resume, team, time_limit, confirms=False) as checkpoint:
+            options |= {"restriction": restriction, "checkpoint": checkpoint, "resume": resume}
+            deliver_ladder(economy, sizes, out, as_json, **where, **options)
 
 
 @program.command(cls=PetscCommand)

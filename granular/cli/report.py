@@ -11,6 +11,7 @@ from common.cli.commands import BaseReport
 from common.display.tables import print_table
 from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
 from common.reading.model_files import model_name
+from common.saving.checkpoints import Checkpoints
 from granular.analysis.distributions import moments
 from granular.economies import MODELS, Economy
 from granular.economies.bonds import BondEconomy
@@ -21,6 +22,7 @@ from granular.plots.capital import capital_figures
 from granular.plots.fits import consumption_fits
 from granular.solution import writing
 from granular.solution.result import Solution
+from granular.solution.resuming import find_stationary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,9 +63,16 @@ class Report(BaseReport):
     solution : Solution
     rungs : DataFrame, optional
         The ladder that led to it.
+    checkpoints : Checkpoints, optional
+        For the search for the stationary distribution.
     """
 
-    def __init__(self, solution: Solution, rungs: "pd.DataFrame | None" = None) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        rungs: "pd.DataFrame | None" = None,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
         self.solution, self.rungs, self.team = solution, rungs, solution.space.team
         self.extras = next(EXTRAS[c] for c in type(solution.economy).__mro__ if c in EXTRAS)
         self.moments: dict[str, float] | None = None
@@ -71,6 +80,8 @@ class Report(BaseReport):
         if not solution.converged:
             return  # Moments of something that is no equilibrium would only mislead.
         try:
+            if checkpoints:
+                find_stationary(solution, checkpoints)
             self.moments = moments(solution)
         except NotUniqueError as error:
             warnings.warn(str(error), AccuracyWarning, stacklevel=2)

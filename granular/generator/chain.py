@@ -10,7 +10,7 @@ from common.native.jit import kernel
 from granular.generator.backend import Backend
 from granular.generator.edges import END, Edges, run_of
 from granular.generator.graph import Graph
-from granular.generator.krylov import Correction, LinearSolver
+from granular.generator.krylov import Correction, LinearSolver, Watch
 from granular.generator.operator import Operator
 from granular.states.halo import Halo
 from granular.states.neighbours import distinct
@@ -95,8 +95,8 @@ class Chain:
         )
         return _anchor(moves) is not None
 
-    def stationary(self) -> np.ndarray:
-        """Find the stationary distribution."""
+    def stationary(self, start: np.ndarray | None = None, watch: Watch | None = None) -> np.ndarray:
+        """Find the stationary distribution, from an estimate that `watch` was shown, if any."""
         anchor = _anchor(self.forward)
         if anchor is None:
             raise NotUniqueError(
@@ -105,7 +105,8 @@ class Chain:
                 "distributions and expected paths from a given state still exist."
             )
         with closing(self.backend.linear_solver(self.backward)) as solver:
-            return self._balance_flows(_highest_reached(self.backward, anchor) > 0, solver)
+            recurrent = _highest_reached(self.backward, anchor) > 0
+            return self._balance_flows(recurrent, solver, start, watch)
 
     def follow(self, p: np.ndarray) -> np.ndarray:
         """Take one rough step from `p`, the stationary distribution of nearly the same rates."""
@@ -128,13 +129,24 @@ class Chain:
         finally:
             self.forward.balance(0.0)
 
-    def _balance_flows(self, recurrent: np.ndarray, solver: LinearSolver) -> np.ndarray:
+    def _balance_flows(
+        self,
+        recurrent: np.ndarray,
+        solver: LinearSolver,
+        start: np.ndarray | None,
+        watch: Watch | None,
+    ) -> np.ndarray:
         """Solve ``p G = 0`` on the closed class, by inverse iteration with a tiny shift."""
         A, team, trouble = self.backward, self.team, None
         leaving = A.outflow - np.diag(A.switching)
         padded, flows = A.padded(), np.empty(A.shape)
         p = padded[: len(recurrent)]
-        p[:] = recurrent / team.sum(np.count_nonzero(recurrent))
+        p[:] = recurrent if start is None else recurrent * np.maximum(start, 0.0)
+        if not 0 < team.sum(p.sum()) < np.inf:
+            p[:] = recurrent
+        p /= team.sum(p.sum())
+        if watch:
+            solver.watch = lambda step: watch(lambda: p - step())
         for _ in range(MOST_CORRECTIONS):
             A.multiply(padded, flows)
             net, gross = team.sum(np.array([np.abs(flows).sum(), (p * leaving).sum()]))
@@ -147,6 +159,8 @@ class Chain:
             p *= recurrent / team.sum(p.sum())
             np.maximum(p, 0.0, out=p)
             p /= team.sum(p.sum())
+            if watch:
+                watch(p.view)
         raise ConvergenceError(
             f"The stationary distribution did not converge: its flows are out of balance by "
             f"{net / gross:.1e} ({trouble or 'the rates span too many orders of magnitude'}).",

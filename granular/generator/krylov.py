@@ -10,6 +10,9 @@ from common.running.machine import in_parallel
 from granular.generator.operator import Operator, Preconditioned
 
 MAX_PRODUCTS = 2000
+#: Called on all ranks between the steps of a long computation, with a function that returns the
+#: result so far. It may save that, and may raise `Interrupted`.
+Watch = Callable[[Callable[[], np.ndarray]], None]
 
 
 class Correction(NamedTuple):
@@ -23,6 +26,8 @@ class Correction(NamedTuple):
 class LinearSolver(Protocol):
     """What a back end supplies, for one operator whose rates may change between calls."""
 
+    watch: Watch | None
+
     def solve(self, rhs: np.ndarray, reduction: float) -> Correction:
         """Solve ``A x = rhs`` until the residual has shrunk by `reduction`. Destroys `rhs`."""
 
@@ -32,6 +37,8 @@ class LinearSolver(Protocol):
 
 class Bicgstab:
     """BiCGSTAB with its vector updates fused, so that each passes over memory once."""
+
+    watch: Watch | None = None
 
     def __init__(self, operator: Operator) -> None:
         self.system = Preconditioned(operator)
@@ -52,6 +59,8 @@ class Bicgstab:
             goal = reduction**2 * size if goal is None else goal
             restarted_at = products
             while size > goal and products < MAX_PRODUCTS:
+                if self.watch and products:
+                    self.watch(lambda: system.leave(x))
                 system.multiply(p, v)
                 products += 1
                 angle, length = self._each(_dots, v, shadow)

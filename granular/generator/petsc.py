@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from common.errors import AccuracyWarning, InputError, TooLargeError
+from common.errors import AccuracyWarning, InputError, Interrupted, StorageError, TooLargeError
+from common.running.binding import warn_if_crowded
 from common.running.mpi import INSTALL_HINT, MpiTeam, team_of
 from granular.generator.assembly import assemble
 from granular.generator.backend import Backend
-from granular.generator.krylov import MAX_PRODUCTS, Correction, LinearSolver
+from granular.generator.krylov import MAX_PRODUCTS, Correction, LinearSolver, Watch
 from granular.generator.operator import Operator, Preconditioned
+
+OLDEST_PETSC = (3, 21)
 
 
 def start_petsc(options: Sequence[str] = ()) -> Any:
@@ -25,6 +28,9 @@ def start_petsc(options: Sequence[str] = ()) -> Any:
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(f"The petsc back end needs petsc4py ({error}). {INSTALL_HINT}") from None
+    if (version := PETSc.Sys.getVersion()[:2]) < OLDEST_PETSC:
+        have, need = (".".join(map(str, numbers)) for numbers in (version, OLDEST_PETSC))
+        raise InputError(f"PETSc {have} is too old: {need} or newer is needed. {INSTALL_HINT}")
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for real doubles, not {PETSc.ScalarType}.")
     return PETSc
@@ -43,6 +49,7 @@ class PetscBackend(Backend):
         # PETSc's vector operations call a BLAS, which would use all cores, as would later ones.
         threadpool_limits(1)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        warn_if_crowded(threads or 1, self.team)
         self.most_unknowns = int(np.iinfo(self.petsc.IntType).max)
 
     def linear_solver(self, operator: Operator) -> LinearSolver:
@@ -57,6 +64,8 @@ class PetscBackend(Backend):
 class KspSolver:
     """KSP on our preconditioned, matrix-free operator; given ``-pc_type``, on an AIJ matrix."""
 
+    watch: Watch | None = None
+
     def __init__(self, operator: Operator, petsc: Any, comm: Any) -> None:
         self.operator, self.petsc, self.comm = operator, petsc, comm
         self.sizes = (operator.shape[0] * operator.shape[1], None)
@@ -65,7 +74,7 @@ class KspSolver:
         self.ksp.setType("bcgs")
         self._step = np.empty(operator.shape)
         self._shell = _Shell(self.system)
-        self._warned = False
+        self._warned = self._monitored = False
         if self.system:
             matrix = petsc.Mat().createPython((self.sizes, self.sizes), self._shell, comm=comm)
             self.ksp.setOperators(matrix)
@@ -87,7 +96,7 @@ class KspSolver:
         ksp.setTolerances(rtol=reduction, atol=0.0, divtol=1e10, max_it=MAX_PRODUCTS // 2)
         try:
             ksp.setFromOptions()
-            ksp.solve(b, x)
+            self._solve_watched(b, x)
         except self.petsc.Error as error:
             cause = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[-2:])
             raise InputError(f"PETSc cannot solve with the options given: {cause}") from None
@@ -102,6 +111,30 @@ class KspSolver:
         """Free PETSc's memory now. Left to the garbage collector, it would linger."""
         self.ksp.destroy()
         del self.system, self._shell, self._step
+
+    def _solve_watched(self, b: Any, x: Any) -> None:
+        """Run KSP. What the watch raises waits until KSP has stopped, and unlocked its vectors."""
+        self._raised: BaseException | None = None
+        if self.watch and not self._monitored:
+            self.ksp.setMonitor(self._monitor)
+            self._monitored = True
+        self.ksp.solve(b, x)
+        if self._raised:
+            raise self._raised
+
+    def _monitor(self, ksp: Any, iteration: int, norm: float) -> None:
+        def so_far() -> np.ndarray:
+            vector = ksp.buildSolution()
+            step = vector.array_r.reshape(self.operator.shape).copy()
+            vector.destroy()
+            return self.system.leave(step) if self.system else step
+
+        if self.watch and iteration and not self._raised:
+            try:
+                self.watch(so_far)
+            except (Interrupted, StorageError) as stop:
+                self._raised = stop
+                ksp.setTolerances(max_it=iteration)
 
     def _failure(self) -> str | None:
         reason = self.ksp.getConvergedReason()

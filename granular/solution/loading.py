@@ -15,7 +15,7 @@ from granular.engine.spaces import ranking_of, sizes_of
 from granular.generator.choosing import choose_backend
 from granular.interface.economy import Economy
 from granular.solution.result import Solution
-from granular.solution.writing import KIND
+from granular.solution.writing import KIND, STATIONARY
 from granular.states.restriction import Restriction
 from granular.states.space import StateSpace
 
@@ -72,7 +72,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         notes=facts["notes"],
         seconds=facts["seconds"],
         backend=backend,
-        known={"_stationary": arrays["stationary"][share]} if "stationary" in arrays else None,
+        known={key: arrays[name][share] for name, key in STATIONARY.items() if name in arrays},
     )
     if facts["model"] not in MODELS and solution.n_unknowns <= MOST_CHECKED * team.size:
         _check_equations(path, solution)

@@ -77,7 +77,7 @@ class Solution(Outcome):
     @property
     def residual(self) -> float:
         """The largest HJB error under `policies`, scaled down where its terms exceed 10,000."""
-        return self.history[-1].residual
+        return self.history[-1].residual if self.history else np.inf
 
     @property
     def n_unknowns(self) -> int:
@@ -236,7 +236,7 @@ class Solution(Outcome):
 
     @cached_property
     def _stationary(self) -> np.ndarray:
-        return self.chain.stationary()
+        return self.chain.stationary(vars(self).get("_stationary_estimate"))
 
     @cached_property
     def _graph(self) -> Graph:

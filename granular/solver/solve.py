@@ -2,18 +2,19 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError, Interrupted
+from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import check_count, check_positive
 from common.results import insist
-from common.running.interruption import CheckpointClock
 from common.running.progress import Progress
 from common.saving import storage
+from common.saving.checkpoints import Checkpoints, checkpointing
 from common.saving.storage import PathLike
 from granular.engine.game import Game
 from granular.engine.iteration import PolicyIteration, Step
@@ -23,6 +24,7 @@ from granular.generator.chain import Chain
 from granular.generator.choosing import choose_backend
 from granular.interface.checks import require_economy
 from granular.interface.economy import Economy
+from granular.solution import writing
 from granular.solution.result import Solution
 from granular.solution.resuming import Resumed
 from granular.solver.guess import Start, guess_values
@@ -41,6 +43,7 @@ def solve(
     threads: int | None = None,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 600.0,
+    time_limit: float | None = None,
     resume: bool = False,
     progress: bool | None = None,
     strict: bool = True,
@@ -69,8 +72,11 @@ def solve(
     threads : int, optional
         By default, as many as the cores allow and the size repays; one a rank under PETSc.
     checkpoint : path-like, optional
-        A folder to save the work in: every `checkpoint_seconds`, on SIGTERM, and at the end.
+        A folder to save the work in: every `checkpoint_seconds`, on SIGTERM or SIGUSR1, and at
+        the end.
     checkpoint_seconds : float
+    time_limit : float, optional
+        Save and stop before so many seconds are up. By default, what is left of a Slurm job.
     resume : bool
         Continue from `checkpoint`, if there is one. It must be of the same problem, but may
         come from any back end or number of ranks.
@@ -90,7 +96,7 @@ def solve(
     TooLargeError
         If the economy does not fit in memory.
     SystemExit
-        With status 143, once SIGTERM has been answered with a checkpoint.
+        With status 143, once a signal or the time limit has been answered with a checkpoint.
     """
     chosen = choose_backend(backend, comm, threads)
     with chosen.team.failing_together():
@@ -104,14 +110,12 @@ def solve(
             chosen,
             check_positive("tolerance", tolerance),
             check_count("max_iterations", max_iterations),
-            checkpoint,
         )
-        interval = checkpoint_seconds and check_positive("checkpoint_seconds", checkpoint_seconds)
         with (
             Progress("Solving", progress if chosen.team.rank == 0 else False) as reporter,
-            CheckpointClock(None if checkpoint is None else interval, chosen.team) as clock,
+            checkpointing(checkpoint, checkpoint_seconds, time_limit, chosen.team) as checkpoints,
         ):
-            solution = job.run(start, resume, clock, reporter)
+            solution = job.run(start, resume, checkpoints, reporter)
         return _vouch_for(solution, strict)
 
 
@@ -122,18 +126,15 @@ class _Job:
     backend: Backend
     tolerance: float
     max_iterations: int
-    checkpoint: PathLike | None
 
     def run(
-        self, start: Start | None, resume: bool, clock: CheckpointClock, reporter: Progress
+        self, start: Start | None, resume: bool, checkpoints: Checkpoints, reporter: Progress
     ) -> Solution:
         began, economy, team = time.perf_counter(), self.economy, self.backend.team
         resumed = None
-        if self.checkpoint is not None:
-            storage.check_target(self.checkpoint, team=team)
-            if resume and team.max(int(storage.exists(self.checkpoint))):
-                resumed = Resumed(self.checkpoint, economy, self.restriction, team)
-                began -= resumed.seconds
+        if resume and checkpoints.folder and team.first(storage.exists(checkpoints.folder)):
+            resumed = Resumed(checkpoints.folder, economy, self.restriction, team)
+            began -= resumed.seconds
         space, n_states = (
             build_space(economy, self.restriction, self.backend),
             len(economy.state_rates()),
@@ -157,27 +158,43 @@ class _Job:
         with closing(self.backend.linear_solver(game.operator)) as solver:
             guess = None if start is None else guess_values(start, economy, space)
             if resumed:
-                guess, policies = resumed.rows(space)
-                if game.has_trades:  # The counterparties' weights are part of the iterate.
-                    game.impose(policies)
-                del policies
-            iteration = PolicyIteration(game, solver, self.tolerance, guess)
+                iteration, estimate = resumed.take_up(game, solver, self.tolerance, guess)
+            else:
+                iteration, estimate = PolicyIteration(game, solver, self.tolerance, guess), None
             del guess, resumed  # They would count towards the peak of memory.
+
+            def so_far(why: str = "it was stopped") -> Solution:
+                return self._solution(iteration, history, began, why, estimate)
+
+            def watch(step: Callable[[], np.ndarray]) -> None:
+                checkpoints.within_step(
+                    lambda path: writing.save(so_far(), path, unfinished={"step": step()}),
+                    f"in iteration {len(history) + 1}",
+                )
+
+            if checkpoints.folder is not None:
+                checkpoints.expect(writing.saved_bytes(so_far()))
+                solver.watch = watch
             for fresh, step in enumerate(iteration, 1):
                 history.append(step)
                 reporter.update(f"{label}, iteration {len(history)}, residual {step.residual:.1e}")
+                when = f"after iteration {len(history)}"
                 if iteration.finished or fresh == self.max_iterations:
                     break
-                if clock.due():
-                    self._save(self._solution(iteration, history, began, "it was stopped"), clock)
-        solution = self._solution(
-            iteration, history, began, f"max_iterations ({fresh}) was too few"
-        )
-        self._save(solution, clock)
+                checkpoints.after_step(lambda path: so_far().save(path), when)
+            solver.watch = None  # It refers to the solver, whose memory would then linger.
+        solution = so_far(f"max_iterations ({fresh}) was too few")
+        if np.isfinite(solution.residual):
+            checkpoints.finish(solution.save, when)
         return solution
 
     def _solution(
-        self, iteration: PolicyIteration, history: list[Step], began: float, unfinished: str
+        self,
+        iteration: PolicyIteration,
+        history: list[Step],
+        began: float,
+        unfinished: str,
+        estimate: np.ndarray | None,
     ) -> Solution:
         game = iteration.game
         return Solution(
@@ -193,18 +210,8 @@ class _Job:
             notes=dict(iteration.findings.notes),
             seconds=self.backend.team.max(time.perf_counter() - began),
             backend=self.backend,
-            known={"_graph": game.graph},
+            known={"_graph": game.graph, "_stationary_estimate": estimate},
         )
-
-    def _save(self, solution: Solution, clock: CheckpointClock) -> None:
-        if self.checkpoint is not None and np.isfinite(solution.residual):
-            solution.save(self.checkpoint)
-            clock.due()  # The signal may have come since it was last asked.
-            if clock.terminated:
-                raise Interrupted(
-                    f"Stopped by SIGTERM after iteration {solution.iterations}. "
-                    f"The checkpoint is in {self.checkpoint}."
-                )
 
 
 def _vouch_for(solution: Solution, strict: bool) -> Solution:

@@ -91,7 +91,7 @@ def solve(
     if match_on is not None:
         options["match_on"] = match_on.replace(",", " ").split()
     economy = _read_model(model, settings)
-    with checkpoint_in(out, resume) as checkpoint:
+    with checkpoint_in(out, resume, time_limit=options.pop("time_limit", None)) as checkpoint:
         solution = rtm.solve(economy, checkpoint=checkpoint, resume=resume, **options)
         Report(solution, diagnose).deliver(out, as_json)
 

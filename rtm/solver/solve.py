@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common.errors import InputError, Interrupted, StorageError, TooLargeError
+from common.errors import InputError, StorageError, TooLargeError
 from common.parameters.declaring import check_count, check_positive
 from common.results import insist
-from common.running.interruption import CheckpointClock
+from common.running.machine import within_memory
 from common.running.progress import Progress
 from common.running.team import ALONE
 from common.saving import storage
+from common.saving.checkpoints import checkpointing
 from common.saving.storage import PathLike
 from rtm.engine.beliefs import Matching
 from rtm.engine.iteration import RepeatedTransitions, Step
@@ -30,6 +31,7 @@ STALLED = (
 )
 
 
+@within_memory()
 def solve(
     model: Model,
     *,
@@ -46,6 +48,7 @@ def solve(
     memory: int = 20,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 600.0,
+    time_limit: float | None = None,
     resume: bool = False,
     progress: bool | None = None,
     strict: bool = True,
@@ -83,8 +86,11 @@ def solve(
     memory : int
         The iterations that Anderson's acceleration combines; 0 turns it off.
     checkpoint : path-like, optional
-        A folder to save the work in: every `checkpoint_seconds`, on SIGTERM, and at the end.
+        A folder to save the work in: every `checkpoint_seconds`, on SIGTERM or SIGUSR1, and at
+        the end.
     checkpoint_seconds : float
+    time_limit : float, optional
+        Save and stop before so many seconds are up. By default, what is left of a Slurm job.
     resume : bool
         Continue from `checkpoint`, if there is one. It must be of the same problem.
     progress : bool, optional
@@ -121,36 +127,33 @@ def solve(
         raise InputError(
             f"damping is the weight on the old guess, so must be below 1, not {damping}."
         )
-    interval = checkpoint_seconds and check_positive("checkpoint_seconds", checkpoint_seconds)
     earlier = _earlier_work(checkpoint, resume, model, states, burn_in, how)
     history = list(earlier.history) if earlier else []
     began -= earlier.seconds if earlier else 0.0
 
     with (
         Progress("Solving", progress) as reporter,
-        CheckpointClock(None if checkpoint is None else interval, ALONE) as clock,
+        checkpointing(checkpoint, checkpoint_seconds, time_limit) as checkpoints,
         threadpool_limits(1),  # The matrices are small: waking threads would cost more.
     ):
         steady = earlier.steady if earlier else find_steady_state(layout)
         loop = RepeatedTransitions(layout, steady, states, burn_in, how, damping, memory, tolerance)
         loop.restore(earlier.iterate, earlier.values) if earlier else loop.start()
+        del earlier
+        checkpoints.expect(loop.nodes.value[: len(states)].nbytes * (len(model.policies) + 2))
+
+        def packaged(why: str) -> Solution:
+            return _package(loop, history, time.perf_counter() - began, why)
+
         for fresh, step in enumerate(loop, 1):
             history.append(step)
             reporter.update(f"iteration {len(history)}, gap {max(step.gap, step.value_gap):.1e}")
-            last = loop.finished or fresh == max_iterations
-            if last or clock.due():
-                why = f"max_iterations ({fresh}) was too few" if last else "it was stopped"
-                why = STALLED if loop.finished else why
-                solution = _package(loop, history, time.perf_counter() - began, why)
-                if checkpoint is not None:
-                    solution.save(checkpoint)
-                    if clock.terminated or (clock.due() and clock.terminated):
-                        raise Interrupted(
-                            f"Stopped by SIGTERM after iteration {len(history)}. "
-                            f"The checkpoint is in {checkpoint}."
-                        )
-            if last:
+            when = f"after iteration {len(history)}"
+            if loop.finished or fresh == max_iterations:
                 break
+            checkpoints.after_step(lambda path: packaged("it was stopped").save(path), when)
+        solution = packaged(STALLED if loop.finished else f"max_iterations ({fresh}) was too few")
+        checkpoints.finish(solution.save, when)
     return _vouch_for(solution, strict)
 
 
@@ -194,12 +197,11 @@ def _earlier_work(
     burn_in: int,
     how: Matching,
 ) -> Solution | None:
-    """Check the checkpoint's folder, and return what it holds if that is to be resumed."""
+    """Return what the checkpoint holds, if that is to be resumed."""
     if checkpoint is None:
         if resume:
             raise InputError("resume needs checkpoint, the folder to resume from.")
         return None
-    storage.check_target(checkpoint)
     if not (resume and storage.exists(checkpoint)):
         return None
     earlier = read(checkpoint, model)

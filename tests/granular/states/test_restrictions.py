@@ -142,12 +142,12 @@ def test_the_economys_own_bounds_are_no_limits_of_a_restriction():
     assert granular.moments(loose)["probability_at_limits"] == 0
 
 
-def test_a_ladder_takes_a_start_and_rungs_with_other_shocks_but_no_checkpoint(tmp_path):
+def test_a_ladder_takes_a_start_and_rungs_with_other_shocks():
     calm = CapitalEconomy(n_groups=2, productivity=[1.15], productivity_rates=[[0]])
     rungs = [calm, CapitalEconomy(n_groups=3)]
     climbed = granular.ladder(calm, rungs, cut=1e-12, start=granular.solve(calm))
     assert climbed.solution.values == pytest.approx(granular.solve(rungs[1]).values, abs=1e-6)
-    with pytest.raises(InputError, match="cannot share"):
-        granular.ladder(calm, [2, 3], checkpoint=tmp_path)
+    with pytest.raises(InputError, match="resume needs checkpoint"):
+        granular.ladder(calm, [2, 3], resume=True)
     with pytest.raises(InputError, match="must list the rungs"):
         granular.ladder(calm, 3)
