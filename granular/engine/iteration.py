@@ -7,23 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import InputError
-from common.native.jit import kernel
-from common.running.machine import in_parallel
 from granular.engine.game import Findings, Game, describe
-from granular.generator.edges import Part
+from granular.engine.pace import Pace
+from granular.engine.residuals import put_errors
 from granular.generator.krylov import LinearSolver
 
-# Policy iteration gains a digit or so a step, so solving its systems much better is wasted.
-REDUCTION = 0.08
-CAREFUL_REDUCTION = 1e-3
 # Far from equilibrium, noise in the values can derail a market, whose price is their ratio.
 FAR, MARKET_REDUCTION = 0.01, 0.005
-# An equation whose terms exceed this has its error scaled down, or rounding would exceed 1e-9.
-LARGE_TERMS = 1e4
-ROUNDING = 4 * np.finfo(float).eps
+LEAST_REDUCTION = 1e-8
 # Where utility is flat, a small residual says little, so the policy must have settled too.
 POLICY_SLACK = 1e3
-PATIENCE, LEAST_WEIGHT = 4, 1 / 16
+# A best response that is missing for so many rounds in a row will not come back by itself.
+FAULTY_ROUNDS = 8
 
 
 class Step(NamedTuple):
@@ -52,6 +47,7 @@ class Step(NamedTuple):
 class PolicyIteration:
     """Alternate an inexact evaluation of the policy with the best response to its values.
 
+    `Pace` accelerates or damps it. If it ends where no best response exists, it starts once more.
     Iterating over it yields a `Step` for each round, until `finished`. After each one,
     `values` and ``game.policy`` belong together.
 
@@ -90,43 +86,62 @@ class PolicyIteration:
         self.residual = self._measure()
         self.failure: str | None = None
         self.finished, self._rounds = False, 0
+        self._pace, self._restarted, self._faulty_rounds = self._new_pace(), False, 0
 
     def __iter__(self) -> Iterator[Step]:
-        weight, reduction, best, idle = 1.0, REDUCTION, np.inf, 0
         while not self.finished:
-            began, products, trouble = time.perf_counter(), 0, None
-            if np.isfinite(self.residual):
-                goal = min(reduction, self._newton_reduction())
-                if self.game.has_trades and self.residual > FAR:
-                    goal = min(goal, MARKET_REDUCTION)
-                step, products, trouble = self.solver.solve(self._errors, goal)
-                self.values += step if weight == 1 else weight * step
-                self.values[self.game.graph.vacant_rows] = 0.0
-                self.findings = self.game.improve(self._padded) if self.improving else self.findings
-                self.residual = self._measure()
-            change = self.findings.change
-            record = Step(self.residual, change, products, weight, time.perf_counter() - began)
-
-            distance = max(self.residual, change / POLICY_SLACK)
-            best, idle = (distance, 0) if distance < 0.95 * best else (best, idle + 1)
-            if self.findings.defect and not self._rounds:
+            began, weight = time.perf_counter(), self._pace.weight
+            products, trouble = self._step() if np.isfinite(self.residual) else (0, None)
+            if not self._rounds:
                 self._refuse_defect()
             self._rounds += 1
-            if self.findings.defect:
-                self._finish(self.findings.defect)
-            elif not np.isfinite(self.residual):
-                self._finish(trouble or self._where_not_finite())
-            elif distance <= self.tolerance:
-                self._finish(self.faults())
-            elif trouble and idle:
-                self._finish(f"a linear solve failed ({trouble})")
-            elif idle >= PATIENCE and reduction > CAREFUL_REDUCTION:
-                reduction, best, idle, self.game.holds = CAREFUL_REDUCTION, np.inf, 0, True
-            elif idle >= PATIENCE / weight and weight > LEAST_WEIGHT:
-                weight, best, idle = weight / 2, np.inf, 0
-            elif idle >= PATIENCE / weight:
-                self._finish(self.faults() or self._why_stalled())
-            yield record
+            self._judge(trouble)
+            seconds = time.perf_counter() - began
+            yield Step(self.residual, self.findings.change, products, weight, seconds)
+
+    def _step(self) -> tuple[int, str | None]:
+        """Take one round. Return the products of its linear solve, and why that failed."""
+        pace = self._pace
+        pace.mix(self.values, self._errors)
+        goal = min(pace.reduction, self._newton_reduction())
+        if self.game.has_trades and self.residual > FAR:
+            goal = min(goal, MARKET_REDUCTION)
+        if self.game.has_trades or pace.careful:
+            goal = max(goal * self._evenness(), min(goal, LEAST_REDUCTION))
+        if self._restarted:
+            goal = LEAST_REDUCTION
+        step, products, trouble = self.solver.solve(self._errors, goal)
+        self.values += step if pace.weight == 1 else pace.weight * step
+        self._respond()
+        return products, trouble
+
+    def _respond(self) -> None:
+        self.values[self.game.graph.vacant_rows] = 0.0
+        if self.improving:
+            self.findings = self.game.improve(self._padded)
+        self.residual = self._measure()
+
+    def _judge(self, trouble: str | None) -> None:
+        """Finish, or set the pace of the next round."""
+        pace, distance = self._pace, max(self.residual, self.findings.change / POLICY_SLACK)
+        distance = np.inf if self.findings.defect else distance
+        if distance <= self.tolerance:
+            return self._finish(self.faults())
+        self._faulty_rounds = self._faulty_rounds + 1 if self.faults() else 0
+        if self._faulty_rounds >= FAULTY_ROUNDS and self._restart():
+            return None
+        if pace.observe(distance, self.values):
+            self._respond()
+        self.game.holds = pace.careful
+        if self.findings.defect:
+            self._finish(self.findings.defect)
+        elif not np.isfinite(self.residual):
+            self._finish(trouble or self._where_not_finite())
+        elif trouble and pace.idle:
+            self.finished, self.failure = True, f"a linear solve failed ({trouble})"
+        elif pace.exhausted:
+            self.finished, self.failure = True, self.faults() or self._why_stalled()
+        return None
 
     def faults(self) -> str | None:
         """Describe the unknowns at which the last best response does not exist."""
@@ -140,21 +155,75 @@ class PolicyIteration:
 
     def _newton_reduction(self) -> float:
         """With the others' policy fixed, convergence is quadratic, and worth better solves."""
-        if self.improving and self.game.operator.own_rate is None:
+        if self._is_game:
             return 1.0
         enough = 0.1 * self.tolerance / max(self.residual, self.tolerance)
         return max(enough, self.residual if self.improving else 1e-7)
 
+    def _new_pace(self) -> Pace:
+        space = self.game.space
+        return Pace(space.team, space.total_rows * self.values.shape[1], accelerates=self._is_game)
+
+    @property
+    def _is_game(self) -> bool:
+        return self.improving and self.game.operator.own_rate is None
+
+    def _evenness(self) -> float:
+        """A linear solve heeds the largest errors. Tell how much better it must be for the rest."""
+        team, sizes = self.game.space.team, np.abs(self._errors[:: len(self._errors) // 4096 + 1])
+        sizes = sizes[sizes > 0]
+        logs, count = team.sum(np.array([np.log(sizes).sum(), len(sizes)]))
+        return np.exp(logs / count) / team.max(sizes.max(initial=0.0)) if count else 1.0
+
     def _finish(self, failure: str | None) -> None:
-        self.finished, self.failure = True, failure
+        if not (failure and self._restart()):
+            self.finished, self.failure = True, failure
+
+    def _restart(self) -> bool:
+        """Start once more, from nothing and with exact solves: a rough one can lead astray."""
+        if self._restarted or not self._is_game:
+            return False
+        self._restarted, self._pace = True, self._new_pace()
+        self._pace.weight = 0.5 if self.game.has_trades else 1.0
+        self.values[:], self.game.holds = 0.0, False
+        self.findings = self.game.improve(None)
+        self.residual = self._measure()
+        return True
 
     def _why_stalled(self) -> str:
         if self.residual < 1e-10:
             return "it has reached the limit of double precision, so try a larger tolerance"
+        if self.improving and not self.game.has_trades and self._response_jumps():
+            return (
+                "the best response jumps, all or nothing, and groups keep switching. An "
+                "equilibrium may need mixed strategies, so make the choice smooth: use "
+                "granular.Logit, or give the rate a convex cost"
+            )
         return (
             "the iteration cycles even when damped, as it may in a game; try starting from the "
-            "solution of a nearby economy"
+            "solution of a nearby economy, or search with granular.equilibria"
         )
+
+    def _response_jumps(self) -> bool:
+        """Close in on where the next step changes the rates most, and see if that change stays."""
+        values, step = self.values.copy(), self.solver.solve(self._errors, 1e-3)[0].copy()
+
+        def change_at(share: float) -> float:
+            self.values[:] = values + share * step
+            return self.game.improve(self._padded).change
+
+        low, high, whole = 0.0, 1.0, change_at(1.0)
+        change = whole
+        for _ in range(24):
+            if not change > 1e-3 * whole:
+                break
+            change_at(low)
+            middle = (low + high) / 2
+            first, second = change_at(middle), change_at(high)
+            low, high, change = (low, middle, first) if first > second else (middle, high, second)
+        self.values[:] = values
+        self._respond()
+        return change > 1e-3 * whole
 
     def _where_not_finite(self) -> str:
         space, places = self.game.space, np.argwhere(~np.isfinite(self._errors))
@@ -163,47 +232,11 @@ class PolicyIteration:
         return f"the value is NaN or infinite{where}; check the parameters for extreme values"
 
     def _measure(self) -> float:
-        return _put_errors(self.game, self._padded, self._errors)
+        return put_errors(self.game, self._padded, self._errors)
 
 
 def hjb_residual(game: Game, values: np.ndarray) -> float:
     """Return the largest error, scaled, of some values under the game's policy."""
     padded = game.operator.padded()
     padded[: len(values)] = values
-    return _put_errors(game, padded, np.empty(values.shape))
-
-
-def _put_errors(game: Game, padded: np.ndarray, errors: np.ndarray) -> float:
-    """Put the HJB errors in `errors`, and return the largest, scaled."""
-    A, values = game.operator, padded[: len(errors)]
-    A.multiply(padded, errors)
-    errors[game.graph.vacant_rows] = 0.0
-    arrays = (A.edges.first_row, A.outflow, -np.diag(A.switching), game.payoff, values, errors)
-    return float(A.team.max(max(in_parallel(lambda part: _hjb_errors(*arrays, part), A.parts))))
-
-
-@kernel
-def _hjb_errors(
-    first_row: np.ndarray,
-    outflow: np.ndarray,
-    switching: np.ndarray,
-    payoff: np.ndarray,
-    values: np.ndarray,
-    errors: np.ndarray,
-    part: Part,
-) -> float:
-    """Turn ``A V`` in `errors` into ``payoff - A V``. Return infinity if any is not finite."""
-    largest = 0.0
-    for z in range(len(switching)):
-        for h in range(part[0], part[1]):
-            rate = outflow[h, z] + switching[z]
-            for row in range(np.uint64(first_row[h]), np.uint64(first_row[h + 1])):
-                error = payoff[row, z] - errors[row, z]
-                terms = abs(payoff[row, z]) + rate * abs(values[row, z])
-                size = abs(error)
-                # Rounding noise in huge values would hide the true errors of small ones.
-                errors[row, z] = 0.0 if size < ROUNDING * terms else error
-                if not size <= largest:
-                    size /= max(1.0, terms / LARGE_TERMS)
-                    largest = max(largest, size) if np.isfinite(size) else np.inf
-    return largest
+    return put_errors(game, padded, np.empty(values.shape))
