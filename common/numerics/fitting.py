@@ -14,7 +14,10 @@ SPLINE_TERMS = 3
 
 
 class Basis(NamedTuple):
-    """Quadratic B-splines in the first statistic, straight beyond its range; lines in the rest."""
+    """Quadratic B-splines in the first statistic, straight beyond its range; lines in the rest.
+
+    With no statistic, it is a constant.
+    """
 
     columns: np.ndarray  # Which statistics are matched on.
     low: np.ndarray
@@ -24,7 +27,7 @@ class Basis(NamedTuple):
     @property
     def size(self) -> int:
         """The number of basis functions."""
-        return self.cells + SPLINE_TERMS - 1 + len(self.columns) - 1
+        return self.cells + SPLINE_TERMS - 1 + len(self.columns[1:])
 
     def covers(self, statistics: np.ndarray) -> bool:
         """Tell whether the range of some statistics is still about that of the basis."""
@@ -36,7 +39,7 @@ class Basis(NamedTuple):
 def basis_of(table: np.ndarray, columns: np.ndarray, extent: np.ndarray) -> Basis:
     """Return the basis of a saved fit, given its ``[low, span]``."""
     low, span = np.array(extent)
-    return Basis(columns, low, span, table.shape[1] - SPLINE_TERMS - len(columns) + 2)
+    return Basis(columns, low, span, table.shape[1] - SPLINE_TERMS - len(columns[1:]) + 1)
 
 
 def basis_for(statistics: np.ndarray, columns: np.ndarray, cells: int) -> Basis:
@@ -51,7 +54,9 @@ def evaluate_basis(
     basis: Basis, statistics: np.ndarray, index: np.ndarray, weight: np.ndarray
 ) -> None:
     """Write which basis functions are not zero at a point, and their values."""
-    position = (statistics[basis.columns[0]] - basis.low[0]) / basis.span[0] * basis.cells
+    position = 0.5
+    if len(basis.columns):
+        position = (statistics[basis.columns[0]] - basis.low[0]) / basis.span[0] * basis.cells
     inside = min(position, basis.cells) if position > 0 else 0.0
     cell = min(int(inside), basis.cells - 1)
     t, beyond = inside - cell, position - inside
@@ -97,7 +102,7 @@ def predict(
     basis: Basis, statistics: np.ndarray, group: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
     """Evaluate the fit `table` at each row of `statistics`."""
-    terms = SPLINE_TERMS + len(basis.columns) - 1
+    terms = SPLINE_TERMS + len(basis.columns[1:])
     index, weight = np.empty(terms, np.int64), np.empty(terms)
     result = np.zeros((len(group), table.shape[2]))
     for i in range(len(group)):
@@ -111,6 +116,8 @@ def predict(
 
 def rebase(old: Basis, table: np.ndarray, new: Basis) -> np.ndarray:
     """Express a fit in another basis."""
+    if not len(new.columns):
+        return table
     rng, n = np.random.default_rng(0), 8 * new.size
     points = np.zeros((n, new.columns.max() + 1))
     points[:, new.columns] = new.low + new.span * rng.random((n, len(new.columns)))
@@ -155,7 +162,7 @@ def _accumulate(
     gram: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    terms = SPLINE_TERMS + len(basis.columns) - 1
+    terms = SPLINE_TERMS + len(basis.columns[1:])
     index, weight = np.empty(terms, np.int64), np.empty(terms)
     for i in range(len(group)):
         evaluate_basis(basis, statistics[i], index, weight)

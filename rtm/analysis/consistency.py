@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from common.errors import ConvergenceError, InputError
+from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count
 from rtm.analysis.series import require_solution
-from rtm.engine.iteration import RepeatedTransitions
-from rtm.engine.passes import backward_pass, note_residuals
+from rtm.engine.iterate import Iterate
+from rtm.engine.passes import backward_pass
 from rtm.engine.steps import forward_pass
 from rtm.interface.model import RepresentativeModel
 from rtm.solution.result import Solution
@@ -30,7 +31,8 @@ def consistency(
 
     The paths are held fixed while backward passes and refits settle the values. One forward pass
     then gives the paths that the agents' choices imply. The solver's off-path anchors, of which
-    the other method says nothing, keep the solution's aggregates.
+    the other method says nothing, keep the solution's aggregates, and so do the statistics that the
+    solver found.
 
     A representative agent's assets are the statistics, so holding next period's would take away
     its choice. It chooses afresh from each period's given statistics, with markets clearing, and
@@ -61,65 +63,66 @@ def consistency(
     require_solution(solution)
     given, limit = _check_paths(solution, paths), check_count("max_iterations", max_iterations)
     with threadpool_limits(1):
-        implied = _HeldPaths(solution, given).implied(limit)
+        iterate = _held_at(solution, given)
+        _settle(iterate, solution.tolerance, limit)
+        implied = _implied(iterate)
     gaps = pd.DataFrame(implied - given, columns=list(solution.layout.guessed))
     return gaps.rename_axis("period").iloc[solution.kept]
 
 
-class _HeldPaths(RepeatedTransitions):
-    """The solver's loop, with only the beliefs left free."""
+def _held_at(solution: Solution, given: np.ndarray) -> Iterate:
+    """Return the solver's last iterate, with the given paths in place of its own."""
+    problem = solution.layout, solution.steady, np.array(solution.states), solution.burn_in
+    iterate = Iterate(*problem, solution.matching, solution.tolerance)
+    iterate.restore(solution.iterate, solution.value_rows)
+    iterate.nodes.x[:] = solution.iterate["guesses"]  # Restoring may have corrected them.
+    at, n = solution.layout.at, len(given)
+    statistics = given[:, : at.prices - at.statistics]
+    following = iterate.nodes.x[:n, at.next_statistics : at.end]
+    # Nothing follows the last period, so it takes the same step as in the solution.
+    following[-1] += statistics[-1] - iterate.statistics()[n - 1]
+    iterate.paths()[:], following[:-1] = given, statistics[1:]
+    if _is_alone(iterate):
+        iterate.nodes.distribution[:] = iterate.statistics()
+    if solution.matching.method == "nearest":  # Paths hold no distribution to match anew.
+        iterate.match()
+    return iterate
 
-    def __init__(self, solution: Solution, given: np.ndarray) -> None:
-        super().__init__(
-            *(solution.layout, solution.steady, np.array(solution.states), solution.burn_in),
-            *(solution.matching, None, 20, solution.tolerance),
-        )
-        self.restore(solution.iterate, solution.values)
-        x, at = self.nodes.x[: len(given)], self.layout.at
-        self.nodes.x[:] = solution.iterate["guesses"]  # Restoring may have corrected them.
-        statistics = given[:, : at.prices - at.statistics]
-        # Nothing follows the last period, so it takes the same step as in the solution.
-        x[-1, at.next_statistics : at.end] += statistics[-1] - x[-1, at.statistics : at.prices]
-        x[:, at.statistics : at.next_statistics], x[:-1, at.next_statistics : at.end] = (
-            given,
-            statistics[1:],
-        )
-        self.alone = isinstance(self.layout.model, RepresentativeModel)
-        if self.alone:
-            self.nodes.distribution[:] = self._statistics()
-        if self.how.method == "nearest":  # Paths hold no distribution to match anew.
-            self._match()
 
-    def implied(self, max_iterations: int) -> np.ndarray:
-        self._settle(max_iterations)
-        nodes, at, n = self.nodes, self.layout.at, len(self.states)
-        if self.alone:
-            implied = nodes.x[:n, at.statistics : at.next_statistics].copy()
-            implied[1:, : at.prices - at.statistics] = nodes.x[: n - 1, at.next_statistics : at.end]
-            return implied
-        self._require(self.layout.run(forward_pass, nodes))
-        return nodes.implied[:n, : len(self.sizes)]
+def _settle(iterate: Iterate, tolerance: float, max_iterations: int) -> None:
+    """Repeat backward passes and refits until the beliefs stop moving."""
+    layout, mixer, point = iterate.layout, Anderson(20), iterate.pack()
+    for _ in range(max_iterations):
+        if _is_alone(iterate):
+            iterate.require(iterate.clear(onward=False))
+        else:
+            iterate.require(layout.run(backward_pass, iterate.nodes, iterate.beliefs))
+        iterate.refit()
+        image = iterate.pack()
+        step, gap = iterate.weigh(image, point)
+        # In a distribution errors add up along the path, so they must be far smaller.
+        if gap <= tolerance / (1 if _is_alone(iterate) else 1000):
+            return
+        point = iterate.unpack(mixer.propose(image, step))
+    raise ConvergenceError(
+        f"The values still move by {gap:.1e} after {max_iterations} backward passes. The paths "
+        "may be too far from an equilibrium; otherwise raise max_iterations.",
+        residual=gap,
+    )
 
-    def _settle(self, max_iterations: int) -> None:
-        nodes, beliefs, point = self.nodes, self.beliefs, self._pack()
-        for _ in range(max_iterations):
-            if self.alone:
-                self._require(self._clear(onward=False))
-            else:
-                self._require(self.layout.run(backward_pass, nodes, beliefs))
-            beliefs.table[:] = self._fit()
-            note_residuals(beliefs, self._statistics(), nodes.value_row)
-            image = self._pack()
-            step, gap = self._weigh(image, point)
-            # In a distribution errors add up along the path, so they must be far smaller.
-            if gap <= self.tolerance / (1 if self.alone else 1000):
-                return
-            point = self._unpack(self.mixer.propose(image, step))
-        raise ConvergenceError(
-            f"The values still move by {gap:.1e} after {max_iterations} backward passes. The paths "
-            "may be too far from an equilibrium; otherwise raise max_iterations.",
-            residual=gap,
-        )
+
+def _implied(iterate: Iterate) -> np.ndarray:
+    nodes, at, n = iterate.nodes, iterate.layout.at, len(iterate.states)
+    if _is_alone(iterate):
+        implied = iterate.paths().copy()
+        implied[1:, : at.prices - at.statistics] = nodes.x[: n - 1, at.next_statistics : at.end]
+        return implied
+    iterate.require(iterate.layout.run(forward_pass, nodes))
+    return nodes.implied[:n, : len(iterate.sizes)]
+
+
+def _is_alone(iterate: Iterate) -> bool:
+    return isinstance(iterate.layout.model, RepresentativeModel)
 
 
 def _check_paths(solution: Solution, paths: "pd.DataFrame | Mapping[str, ArrayLike]") -> np.ndarray:

@@ -11,11 +11,12 @@ from common.numerics.fitting import Basis
 from common.parameters.declaring import unknown_name
 from rtm.engine.nodes import Layout, Nodes
 from rtm.engine.passes import Beliefs
+from rtm.engine.steps import branch_pass
 from rtm.interface.model import Model
 
 # The neighbours of each method. Periods with the same statistics differ in other ways, so nearest
 # periods by statistics must be averaged: with two, the iteration chatters for ever.
-NEIGHBOURS = {"smooth": 0, "nearest": 32, "distribution": 4}
+NEIGHBOURS = {"auto": 0, "smooth": 0, "nearest": 32, "distribution": 4}
 # The distribution is compared along this many of its principal components.
 COMPONENTS = 8
 
@@ -37,9 +38,11 @@ class Matching:
         for name in self.on:
             if name not in model.statistics:
                 raise unknown_name("statistic", name, model.statistics)
-        if not self.on or len(set(self.on)) < len(self.on):
+        if not model.statistics and self.method == "nearest":
+            raise InputError(f"{type(model).__name__} has no statistics to be nearest in.")
+        if (model.statistics and not self.on) or len(set(self.on)) < len(self.on):
             raise InputError(f"match_on must name some statistics, once each, not {self.on}.")
-        return np.array([model.statistics.index(name) for name in self.on])
+        return np.array([model.statistics.index(name) for name in self.on], np.int64)
 
 
 def make_beliefs(
@@ -50,8 +53,8 @@ def make_beliefs(
     table: np.ndarray,
     neighbours: int,
 ) -> Beliefs:
-    """Allocate the beliefs of some nodes, with no residuals yet."""
-    n_states, terms = len(layout.chain), fitting.SPLINE_TERMS + len(basis.columns) - 1
+    """Allocate the beliefs of some nodes, with no residuals or found statistics yet."""
+    n_states, terms = len(layout.chain), fitting.SPLINE_TERMS + len(basis.columns[1:])
     future = np.zeros(n_states * nodes.value_row.shape[1])
     return Beliefs(
         state=np.array(states, np.int64),
@@ -59,11 +62,15 @@ def make_beliefs(
         shocks=layout.shock_values.flatten(),
         basis=basis,
         table=np.array(table, order="C"),
+        found=np.zeros((len(states), n_states, table.shape[1] - basis.size)),
+        shift=np.zeros((0, 0, 0)),
         residual=np.zeros(nodes.value_row.shape),
         neighbour=np.zeros((len(states), n_states, neighbours), np.int64),
         neighbour_weight=np.zeros((len(states), n_states, neighbours)),
         future=future,
         future_row=future.reshape(n_states, -1),
+        known=np.zeros((n_states, nodes.value_row.shape[1])),
+        statistics=np.zeros(len(layout.model.statistics)),
         terms=np.zeros(terms, np.int64),
         weight=np.zeros(terms),
     )
@@ -87,7 +94,30 @@ def choose_anchors(
     return np.array(parents), np.repeat(np.arange(len(transition)), count)
 
 
-def find_neighbours(
+def match_statistics(beliefs: Beliefs, nodes: Nodes, eligible: np.ndarray) -> None:
+    """Make each node's neighbours the `eligible` nodes that are nearest to its next statistics."""
+    at, columns, span = nodes.at, beliefs.basis.columns, beliefs.basis.span
+    following = nodes.x[:, at.next_statistics + columns]
+    wanted = [
+        (following + (beliefs.shift[:, state, columns] if len(beliefs.shift) else 0.0)) / span
+        for state in range(len(beliefs.transition))
+    ]
+    _find_neighbours(beliefs, nodes.x[:, at.statistics + columns] / span, wanted, eligible)
+
+
+def match_distributions(
+    layout: Layout, beliefs: Beliefs, nodes: Nodes, axes: np.ndarray, eligible: np.ndarray
+) -> None:
+    """Make them the nodes that are nearest to its next distribution, along some `axes`."""
+    branch, wanted = np.empty(nodes.distribution_row.shape), []
+    for shocks in layout.shock_values:
+        later = np.tile(shocks, (len(branch), 1))
+        layout.run(branch_pass, nodes, np.arange(len(branch)), later, branch)
+        wanted.append(branch @ axes)
+    _find_neighbours(beliefs, nodes.distribution_row @ axes, wanted, eligible)
+
+
+def _find_neighbours(
     beliefs: Beliefs, coordinates: np.ndarray, wanted: Sequence[np.ndarray], eligible: np.ndarray
 ) -> None:
     """Weigh, for each node and next state, the nearest nodes in that state.

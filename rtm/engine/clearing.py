@@ -7,11 +7,14 @@ import numpy as np
 from common.native.jit import inlined, kernel
 from rtm.engine.adapters import Steps
 from rtm.engine.nodes import Columns, Nodes
-from rtm.engine.passes import Beliefs, choose_by_beliefs, note_residual
+from rtm.engine.passes import Beliefs, choose_by_beliefs, note_residual, recall
 from rtm.engine.steps import enter, settle
 
 MOST_EVALUATIONS = 60
 LOOSEST = 1e-4  # The most relative excess that a node is left with, if it can do better.
+# Why the model is evaluated at a node: at its guess, to fill a column of the Jacobian, at the end
+# of a Newton step, or once more at the best point when no step helps.
+START, DIFFERENCE, TRIAL, GIVE_UP = range(4)
 
 
 class Newton(NamedTuple):
@@ -44,10 +47,11 @@ def clearing_pass(
             if not enter(steps, nodes, i):
                 return i
             _follow_statistics(
-                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns[0], newton.slope
+                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns, newton.slope
             )
             if nodes.child[i] >= 0:
                 following = nodes.distribution_row[nodes.child[i]]
+        recall(beliefs, i, nodes.child[i])
         if not _correct(steps, nodes, beliefs, newton, i, following, work):
             return i
         if onward:
@@ -73,73 +77,67 @@ def _correct(
     The node's Jacobian from earlier passes is renewed only when a step achieves little. One call
     of the model serves the start, the differences and the trials, so that it is compiled once.
     """
-    at, scale, inverse = nodes.at, newton.scale, newton.inverse[i]
+    at, scale, inverse, n = nodes.at, newton.scale, newton.inverse[i], len(newton.scale)
     x, implied = (
-        nodes.x[i, at.prices : at.prices + len(scale)],
+        nodes.x[i, at.prices : at.prices + n],
         nodes.implied[i, at.prices - at.statistics :],
     )
-    start, base, excess, trial, step, jacobian = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5:],
-    )
-    first_size, size, length, column, fresh = 0.0, np.inf, 1.0, -1, False
+    start, best, best_excess, excess, step = work[0], work[1], work[2], work[3], work[4]
+    jacobian, is_fresh, column = work[5:], False, 0
+    phase, first_size, best_size, length = START, 0.0, np.inf, 1.0
     for count in range(MOST_EVALUATIONS + 1):
-        giving_up = count == MOST_EVALUATIONS or length < 1e-3
-        if giving_up:
-            _shift(x, base, step, 0.0, scale)
-        found = np.inf
+        if count == MOST_EVALUATIONS or length < 1e-3:
+            phase = GIVE_UP
+            _shift(x, best, step, 0.0, scale)
+        size = np.inf
         if choose_by_beliefs(steps, nodes, beliefs, i) and settle(steps, nodes, i, following):
-            found = _distance(implied, x, scale, trial)
-        if giving_up or (count == 0 and found == np.inf):
-            return found < np.inf
-        if count == 0:
-            first_size = found
-            for k in range(len(x)):
-                start[k], newton.gaps[k] = x[k], max(newton.gaps[k], abs(trial[k]) * scale[k])
+            size = _distance(implied, x, scale, excess)
+        if phase == GIVE_UP or (phase == START and size == np.inf):
+            return size < np.inf
+        if phase == START:
+            first_size = size
+            for k in range(n):
+                start[k], newton.gaps[k] = x[k], max(newton.gaps[k], abs(excess[k]) * scale[k])
 
-        if column >= 0:  # That was a difference.
-            for k in range(len(x)):
-                jacobian[k, column] = (trial[k] - excess[k]) / newton.difference
+        if phase == DIFFERENCE:
+            for k in range(n):
+                jacobian[k, column] = (excess[k] - best_excess[k]) / newton.difference
             column += 1
-            if column == len(x):
+            if column == n:
                 _invert(jacobian, inverse)
-                column, fresh, length = -1, True, 1.0
-        elif found < size:
-            if count:
-                _learn(inverse, step, length, trial, excess, jacobian)
-            slow, size, length, fresh = found > 0.3 * size, found, 1.0, False
-            for k in range(len(x)):
-                base[k], excess[k] = x[k], trial[k]
+                phase, is_fresh, column, length = TRIAL, True, 0, 1.0
+        elif size < best_size:  # Accept the point.
+            if phase == TRIAL:
+                _learn(inverse, step, length, excess, best_excess, jacobian)
+            is_slow, best_size, length, is_fresh = size > 0.3 * best_size, size, 1.0, False
+            for k in range(n):
+                best[k], best_excess[k] = x[k], excess[k]
             # Where the excess is far more sensitive than the guess, its own fall says little.
-            progress = min(first_size, _distance(x, start, scale, trial))
+            progress = min(first_size, _distance(x, start, scale, excess))
             if size <= max(min(newton.reduction * progress, LOOSEST), newton.floor):
                 break
-            column = 0 if slow or inverse[0, 0] == 0 else -1
-        elif fresh:
+            phase = DIFFERENCE if is_slow or inverse[0, 0] == 0 else TRIAL
+        elif is_fresh:  # The direction is good, so the step was too long.
             length /= 3
         else:
-            column = 0
+            phase = DIFFERENCE
 
-        if column >= 0:
-            for k in range(len(x)):
+        if phase == DIFFERENCE:
+            for k in range(n):
                 step[k] = k == column
-            _shift(x, base, step, newton.difference, scale)
+            _shift(x, best, step, newton.difference, scale)
         else:
-            _newton_step(inverse, excess, newton.reach, step)
-            _shift(x, base, step, length, scale)
+            _newton_step(inverse, best_excess, newton.reach, step)
+            _shift(x, best, step, length, scale)
     return True
 
 
 @inlined
 def _follow_statistics(
-    x: np.ndarray, implied: np.ndarray, at: Columns, column: int, slope: np.ndarray
+    x: np.ndarray, implied: np.ndarray, at: Columns, matched: np.ndarray, slope: np.ndarray
 ) -> None:
     """Adopt the statistics just measured, and move the unknowns as they usually would."""
-    change = implied[column] - x[at.statistics + column]
+    change = implied[matched[0]] - x[at.statistics + matched[0]] if len(matched) else 0.0
     for k in range(at.prices - at.statistics):
         x[at.statistics + k] = implied[k]
     for k in range(len(slope)):

@@ -41,11 +41,13 @@ def first_guess(
 
     This costs next to nothing, and starts the first path near the final one.
     """
-    n_states, at, column = len(layout.chain), layout.at, columns[0]
+    n_states, at = len(layout.chain), layout.at
     resting = layout.row(np.tile(layout.steady_shocks, (2, 1)), steady.aggregates)
     basis, table = _direct_effects(layout, steady, columns)
     rule = np.tile(resting[0, at.prices : at.end], (n_states + 1, 1))
-    rule[-1] = np.arange(at.prices, at.end) == at.next_statistics + column
+    rule[-1] = np.isin(np.arange(at.prices, at.end), at.next_statistics + columns[:1])
+    if not len(columns):
+        return FirstGuess(basis, table, rule)
 
     # The two distributions follow a period in which the future seems worth a bit more, or less.
     ends = []
@@ -54,8 +56,11 @@ def first_guess(
         beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
         beliefs.shocks[:] = np.tile(layout.steady_shocks, n_states)
         if layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True) < 0:
-            ends.append((pair.implied[1, column], pair.distribution[1]))
+            ends.append((pair.implied[1, columns[0]], pair.distribution[1]))
     if len(ends) < 2 or abs(ends[1][0] - ends[0][0]) < basis.span[0] / 1000:
+        # The statistic may be constant. On a wide basis, errors in it cannot pass for a slope.
+        table[:, :SPLINE_TERMS] += 999 * (table[:, :SPLINE_TERMS] - table[:, 1:2])
+        basis.low[0], basis.span[0] = basis.low[0] - 499.5 * basis.span[0], 1000 * basis.span[0]
         return FirstGuess(basis, table, rule)
     (low, first), (high, second) = sorted(ends, key=lambda end: end[0])
 
@@ -88,8 +93,7 @@ def first_guess(
 
 def with_constant_elasticity(basis: Basis, table: np.ndarray) -> tuple[Basis, np.ndarray]:
     """Bend the lines of a first guess into powers, which stay positive under large shocks."""
-    centre = basis.low[0] + basis.span[0] / 2
-    if centre <= 0:
+    if not len(basis.columns) or (centre := basis.low[0] + basis.span[0] / 2) <= 1e-8:
         return basis, table
     wide = Basis(basis.columns, basis.low.copy(), basis.span.copy(), 60)
     wide.low[0], wide.span[0] = centre / 5, 6 * centre
@@ -114,13 +118,15 @@ def _direct_effects(
     at, n = layout.at, len(columns)
     x = layout.row(np.tile(layout.steady_shocks, (n + 1, 1)), steady.aggregates)
     basis = basis_for(x[:, at.statistics : at.prices], columns, 1)
+    is_zero = basis.span < 2e-11  # Then its steady value says nothing of its size.
+    basis.low[is_zero], basis.span[is_zero] = -5e-4, 1e-3
     x[np.arange(1, n + 1), at.statistics + columns] += basis.span
     nodes = layout.nodes(x, steady.value, steady.distribution, np.full(n + 1, -1), 0)
     table = np.zeros((len(layout.chain), basis.size, nodes.value_row.shape[1]))
     table[:, :SPLINE_TERMS] = layout.steady_row(steady)
     beliefs = make_beliefs(layout, nodes, np.zeros(n + 1), basis, table, 0)
     beliefs.shocks[:] = np.tile(layout.steady_shocks, len(layout.chain))
-    if layout.run(backward_pass, nodes, beliefs) < 0:
+    if n and layout.run(backward_pass, nodes, beliefs) < 0:
         effects = nodes.value_row[1:] - nodes.value_row[0]
         table[:, :SPLINE_TERMS] += (ALONG - 0.5) * effects[0]
         table[:, SPLINE_TERMS:] = effects[1:]

@@ -3,17 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from common.errors import InputError
-from common.numerics import fitting
+from rtm.engine import branches
 from rtm.engine.beliefs import make_beliefs
-from rtm.engine.clearing import clearing_pass
+from rtm.engine.clearing import Newton, clearing_pass
 from rtm.engine.first_guess import make_newton
+from rtm.engine.found import Found
+from rtm.engine.nodes import Nodes
 from rtm.engine.steps import branch_pass
+from rtm.histories.guides import Advice, Guide, SolvedPath, trusted
 from rtm.solution.result import Solution
 
-NEIGHBOURS = 2
 CHUNK_BYTES = 2**26
+MOST_PASSES = 8
 
 
 class Histories(NamedTuple):
@@ -25,55 +29,42 @@ class Histories(NamedTuple):
     excess: np.ndarray  # The largest relative gap left in a price or next statistic.
 
 
-def follow(solution: Solution, distribution: np.ndarray, states: np.ndarray) -> Histories:
-    """Follow each row of `states` from one distribution."""
-    layout, model, economy = solution.layout, solution.model, _Economy(solution, len(states))
-    names = [*layout.chain.values, *layout.guessed, *model.outputs]
+def follow(
+    solution: Solution, distribution: np.ndarray, states: np.ndarray, guide: Guide | None = None
+) -> Histories:
+    """Follow each row of `states` from one distribution. By default the solved path guides them."""
+    layout = solution.layout
+    names = [*layout.chain.values, *layout.guessed, *solution.model.outputs]
     series, excess = np.empty((*states.shape, len(names))), np.empty(states.shape)
-    for first in range(0, len(states), economy.chunk):
-        rows = slice(first, first + economy.chunk)
-        economy.run(distribution, states[rows], series[rows], excess[rows])
-    seen = economy.extent
+    with threadpool_limits(1):
+        economy = _Economy(solution, guide or SolvedPath(solution), len(states))
+        for first in range(0, len(states), economy.chunk):
+            rows = slice(first, first + economy.chunk)
+            economy.run(distribution, states[rows], series[rows], excess[rows])
+    seen = economy.guide.extent
     position = (series[..., layout.at.statistics : layout.at.prices] - seen.low) / seen.span
-    beyond = np.abs(position[..., solution.basis.columns] - 0.5).max(axis=-1) - 0.5
+    beyond = np.abs(position[..., solution.basis.columns] - 0.5).max(axis=-1, initial=0) - 0.5
     return Histories(names, series, np.where(beyond > 1e-3, beyond, 0.0), excess)
 
 
 class _Economy:
     """A solution's beliefs, ready to clear the markets of up to `chunk` new periods at once."""
 
-    def __init__(self, solution: Solution, paths: int) -> None:
-        self.solution, self.layout = solution, solution.layout
-        saved, states, at = solution.iterate, solution.states, solution.layout.at
-        n, size = len(states), solution.value_rows.shape[1]
-        self.guesses, self.table = saved["guesses"][:n], np.array(saved["fit"])
-        statistics = np.array(self.guesses[:, at.statistics : at.prices], order="C")
-        self.extent = fitting.basis_for(statistics, np.arange(at.prices - at.statistics), 1)
-        self.places = statistics / self.extent.span
-        self.periods = [np.flatnonzero(states == s) for s in range(len(self.layout.chain))]
-
-        # What each solved period added to the fit: first the next period's residual, in the state
-        # that it realised, and then whatever its matching borrowed for the other states.
-        realised = np.append(states[1:], -1)[:, None, None] == np.arange(len(self.periods))[:, None]
-        self.neighbour = realised * np.arange(1, n + 1)[:, None, None]
-        self.neighbour_weight = realised.astype(float)
-        if "lenders" in saved:
-            residuals = saved["residuals"]
-            self.neighbour = np.concatenate([self.neighbour, saved["lenders"][:n]], axis=2)
-            self.neighbour_weight = np.concatenate(
-                [self.neighbour_weight, saved["loans"][:n] * ~realised], axis=2
-            )
-        else:
-            fitted = fitting.predict(solution.basis, statistics, np.array(states), self.table)
-            residuals = solution.value_rows - fitted
-
+    def __init__(self, solution: Solution, guide: Guide, paths: int) -> None:
+        self.solution, self.layout, self.guide = solution, solution.layout, guide
+        self.found, size = Found.read(self.layout, solution.iterate), guide.table.shape[2]
         policy_size = sum(policy[0].size for policy in solution.policies.values())
         node_size = 2 * size + policy_size + solution.distributions[0].size
-        node_size += 2 * NEIGHBOURS * self.neighbour_weight[0].size + 2 * self.guesses.shape[1]
+        node_size += 140 * len(self.layout.chain) + 2 * len(self.layout.fields)
         self.chunk = min(max(CHUNK_BYTES // (16 * node_size), 1), paths)
         # The pass writes its own nodes' residuals in the first rows, so the solved ones follow.
-        self.residual = np.vstack([np.zeros((self.chunk, size)), residuals])
-        self.neighbour += self.chunk
+        self.residual = np.vstack([np.zeros((self.chunk, size)), guide.residuals])
+        self.by_shock: bool | None = None  # Whether the period's shock moves the distribution.
+        # An error in a found statistic is harmless if it moves the values less than the fit errs.
+        slopes = guide.table[:, guide.basis.size :]
+        missed = np.std(solution.value_rows - solution.fitted_values()) if self.found else 0.0
+        least = missed + solution.tolerance * np.abs(solution.value_rows[0]).mean()
+        self.effects = np.sqrt(np.mean(slopes**2, axis=(0, 2))) / least
 
     def run(
         self, distribution: np.ndarray, states: np.ndarray, series: np.ndarray, excess: np.ndarray
@@ -82,48 +73,65 @@ class _Economy:
         layout, solution, at = self.layout, self.solution, self.layout.at
         newton = make_newton(layout, solution.steady, 1, solution.tolerance / 10)
         newton, node, before = newton._replace(reduction=0.0), np.zeros(len(states), int), None
-        following = np.array([solution.model.measure(distribution)], float)
+        # The statistics that follow each node of the period before, in each state.
+        statistics = np.tile(
+            np.array(solution.model.measure(distribution), float), (1, len(layout.chain), 1)
+        )
+        found = self.found.of(
+            distribution.reshape(1, 1, -1), statistics, np.arange(len(layout.chain))
+        )
         for t in range(states.shape[1]):
             keys, node = np.unique(node * len(layout.chain) + states[:, t], return_inverse=True)
             parent, state = np.divmod(keys, len(layout.chain))
-            x, neighbour, neighbour_weight = self._match(state, following[parent])
-            nodes = layout.nodes(x, solution.steady.value, distribution, np.full(len(x), -1), 0)
-            nodes.implied[:, : at.prices - at.statistics] = following[parent]
+            advice = self.guide.advise(t, state, statistics[parent, state], found[parent, state])
+            roots = np.full(len(state), -1)
+            nodes = layout.nodes(advice.x, solution.steady.value, distribution, roots, 0)
+            nodes.implied[:, : at.prices - at.statistics] = statistics[parent, state]
             if before is not None:
                 layout.run(branch_pass, before, parent, nodes.shocks, nodes.distribution_row)
-            beliefs = make_beliefs(layout, nodes, state, solution.basis, self.table, 0)
-            beliefs = beliefs._replace(
-                residual=self.residual, neighbour=neighbour, neighbour_weight=neighbour_weight
-            )
             newton = newton._replace(inverse=newton.inverse[parent])
-            # Not onward, which would overwrite the guesses and so hide a failure to clear.
-            if (fault := layout.run(clearing_pass, nodes, beliefs, newton, False)) >= 0:
-                error = layout.not_finite(nodes, fault, f"{t} periods from the start")
-                raise InputError(f"{error} That may be too far outside the solved range.")
+            statistics, found = self._clear(t, nodes, state, advice, newton)
             gaps = nodes.implied[:, at.prices - at.statistics :] - nodes.x[:, at.prices : at.end]
             excess[:, t] = np.abs(gaps / newton.scale).max(axis=1)[node]
-            series[:, t] = np.column_stack(list(layout.columns(nodes, len(x)).values()))[node]
-            before, following = nodes, nodes.implied[:, at.next_statistics - at.statistics :]
+            series[:, t] = np.column_stack(list(layout.columns(nodes, len(state)).values()))[node]
+            before = nodes
 
-    def _match(self, state: np.ndarray, statistics: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return guesses, neighbours and their weights, from the nearest periods in each state."""
-        layout, at, rule = self.layout, self.layout.at, self.solution.iterate["rule"]
-        near, weight = np.zeros((len(state), NEIGHBOURS), int), np.zeros((len(state), NEIGHBOURS))
-        x = layout.row(layout.shock_values[state], self.solution.steady.aggregates)
-        x[:, at.prices : at.end] = rule[state]  # For a state that the path never visits.
-        for s in np.unique(state):
-            if len(periods := self.periods[s]):
-                here = state == s
-                points = statistics[here] / self.extent.span
-                index, weight[here] = fitting.nearest(self.places[periods], points, NEIGHBOURS)
-                near[here] = periods[index]
-                solved = self.guesses[near[here], at.statistics : at.end]
-                x[here, at.statistics : at.end] = np.einsum("nk,nkx->nx", weight[here], solved)
-        column = self.solution.basis.columns[0]
-        x[:, at.prices : at.end] += np.outer(
-            statistics[:, column] - x[:, at.statistics + column], rule[-1]
+    def _clear(
+        self, horizon: int, nodes: Nodes, state: np.ndarray, advice: Advice, newton: Newton
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Solve some periods. Return the statistics and found statistics of what may follow."""
+        layout, at, n_states = self.layout, self.layout.at, len(self.layout.chain)
+        shift = np.zeros((len(state), n_states, at.prices - at.statistics))
+        beliefs = make_beliefs(
+            layout, nodes, state, self.guide.basis, self.guide.table, 0
+        )._replace(
+            residual=self.residual,
+            neighbour=advice.neighbour + self.chunk,
+            neighbour_weight=advice.neighbour_weight,
+            found=np.array(trusted(self.solution, advice.found), order="C"),
+            shift=shift[: None if "shifts" in self.solution.iterate else 0].copy(),
         )
-        x[:, at.statistics : at.prices] = statistics
-        weights = self.neighbour[near], self.neighbour_weight[near] * weight[..., None, None]
-        shape = len(state), len(layout.chain), -1
-        return x, *(np.ascontiguousarray(a.swapaxes(1, 2).reshape(shape)) for a in weights)
+        found = advice.found
+        for _ in range(MOST_PASSES):
+            # Not onward, which would overwrite the guesses and so hide a failure to clear.
+            if (fault := layout.run(clearing_pass, nodes, beliefs, newton, False)) >= 0:
+                error = layout.not_finite(nodes, fault, f"{horizon} periods from the start")
+                raise InputError(f"{error} That may be too far outside the solved range.")
+            if self.by_shock is None:
+                moved = branches.shocks_move(layout, nodes, np.arange(shift.shape[2]))
+                self.by_shock = moved[0] if self.found else moved[1]
+            if not (self.found or self.by_shock):
+                break
+            shift, found = branches.next_statistics(
+                layout, nodes, self.found, by_shock=self.by_shock
+            )
+            believed = trusted(self.solution, found - advice.origin)
+            error = np.sqrt(np.mean(((believed - beliefs.found) * self.effects).sum(axis=2) ** 2))
+            beliefs.found[:] = believed
+            if len(beliefs.shift):
+                error = max(error, np.abs(shift - beliefs.shift).max() / self.solution.tolerance)
+                beliefs.shift[:] = shift
+            if error <= 1:
+                break
+        own = nodes.implied[:, None, at.next_statistics - at.statistics :]
+        return own + np.broadcast_to(shift, (len(state), n_states, shift.shape[2])), found

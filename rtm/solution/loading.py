@@ -7,7 +7,7 @@ import numpy as np
 
 from common.errors import AccuracyWarning
 from common.reading.model_files import model_name, saved_model
-from common.results import insist
+from common.results import Frozen, insist
 from common.saving import matlab, storage
 from common.saving.storage import PathLike
 from rtm.engine.beliefs import Matching
@@ -46,9 +46,9 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     return solution
 
 
-def read(path: PathLike, model: Model | None) -> Solution:
+def read(path: PathLike, model: Model | None, *, mapped: bool = True) -> Solution:
     """As `load`, without the warnings, for a solve that goes on from here."""
-    saved = storage.load(path, kind=KIND)
+    saved = storage.load(path, kind=KIND, mapped=mapped)
     facts, arrays = saved.metadata, {name: np.asarray(a) for name, a in saved.arrays.items()}
     model = saved_model(path, facts, MODELS, model, "rtm.load(path, model=...)")
     groups = {
@@ -71,6 +71,8 @@ def read(path: PathLike, model: Model | None) -> Solution:
         steady=steady,
         matching=Matching(how["method"], tuple(how["on"]), how["cells"]),
         history=tuple(Step(**step) for step in facts["history"]),
+        errors=facts.get("errors") and Frozen(facts["errors"]),
+        error_limit=facts.get("error_limit"),
         **plain,
     )
 

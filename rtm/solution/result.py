@@ -13,6 +13,7 @@ from common.parameters.declaring import check_count
 from common.results import Outcome
 from common.saving.storage import PathLike
 from rtm.engine.beliefs import Matching
+from rtm.engine.found import Found, whole_fit
 from rtm.engine.iteration import Step
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState
@@ -60,6 +61,11 @@ class Solution(Outcome):
         Why the solve did not converge.
     seconds : float
         The duration of the solve, steady state included.
+    errors : mapping of str to float, or None
+        For each statistic and price, the estimated RMS error from matching, as a share of its
+        standard deviation; zero if it is constant. Only ``matching="auto"`` estimates them.
+    error_limit : str or None
+        What kept those errors from their target, if anything did.
     """
 
     model: Model
@@ -76,7 +82,9 @@ class Solution(Outcome):
     tolerance: float
     failure: str | None
     seconds: float
-    iterate: Mapping[str, np.ndarray]  # What `RepeatedTransitions.saved` returned.
+    iterate: Mapping[str, np.ndarray]  # What `Iterate.saved` and `Rounds.saved` returned.
+    errors: Mapping[str, float] | None = None
+    error_limit: str | None = None
 
     def __post_init__(self) -> None:
         groups = (self.series, self.implied, self.policies, self.iterate)
@@ -123,6 +131,31 @@ class Solution(Outcome):
         """A row a period: the `values`, then the outcomes of what the model `expects`."""
         return self.layout.value_rows(self.values, self.iterate["guesses"])
 
+    @property
+    def found_statistics(self) -> np.ndarray:
+        """The statistics of the distribution that ``matching="auto"`` found, a column each."""
+        n, found = len(self.states), Found.read(self.layout, self.iterate)
+        return found.of(
+            self.distributions.reshape(n, self.distributions[0].size),
+            self._statistics(),
+            self.states,
+        )
+
+    def fitted_values(self) -> np.ndarray:
+        """Return the `value_rows` that each period's statistics predict, found ones included."""
+        states, table = np.array(self.states), whole_fit(self.iterate)
+        fitted, found = (
+            predict(self.basis, self._statistics(), states, table),
+            self.found_statistics,
+        )
+        for state, slopes in enumerate(table[:, self.basis.size :]):
+            fitted[states == state] += found[states == state] @ slopes
+        return fitted
+
+    def _statistics(self) -> np.ndarray:
+        x, at = self.iterate["guesses"][: len(self.states)], self.layout.at
+        return np.array(x[:, at.statistics : at.prices], order="C")
+
     def masses(self) -> np.ndarray:
         """Return the mass of agents at each point of the policies, with the period first."""
         if type(self.model).mass is Model.mass:
@@ -139,7 +172,11 @@ class Solution(Outcome):
         layout, saved, at = self.layout, self.iterate, self.layout.at
         x, n_states = np.array(saved["guesses"][t : t + 1]), len(layout.chain)
         following = np.repeat(x[:, at.next_statistics : at.end], n_states, axis=0)
-        value = predict(self.basis, following, np.arange(n_states), np.asarray(saved["fit"]))
+        if "shifts" in saved:
+            following += saved["shifts"][t]
+        value = predict(self.basis, following, np.arange(n_states), np.array(saved["fit"]))
+        if "found_fit" in saved:
+            value += np.einsum("sk,skv->sv", saved["found_next"][t], saved["found_fit"])
         if "lenders" in saved:
             value += np.einsum(
                 "sk,skv->sv", saved["loans"][t], saved["residuals"][saved["lenders"][t]]

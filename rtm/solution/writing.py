@@ -27,6 +27,8 @@ def save(solution: Any, path: PathLike, extras: Callable[[Path], None] | None = 
         "residual": solution.residual,
         **{name: getattr(solution, name) for name in FACTS},
         "matching": vars(solution.matching),
+        "errors": solution.errors and dict(solution.errors),
+        "error_limit": solution.error_limit,
         "steady_state": dict(steady.aggregates),
         "steady_residual": steady.residual,
         "history": [step._asdict() for step in solution.history],

@@ -1,15 +1,18 @@
 """Solve a model by the repeated transition method."""
 
 import time
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common.errors import InputError, StorageError, TooLargeError
-from common.parameters.declaring import check_count, check_positive
-from common.results import insist
+from common.errors import AccuracyWarning, InputError, StorageError, TooLargeError
+from common.parameters.declaring import check_count
+from common.results import Frozen, insist
 from common.running.machine import within_memory
 from common.running.progress import Progress
 from common.running.team import ALONE
@@ -17,18 +20,16 @@ from common.saving import storage
 from common.saving.checkpoints import checkpointing
 from common.saving.storage import PathLike
 from rtm.engine.beliefs import Matching
-from rtm.engine.iteration import RepeatedTransitions, Step
+from rtm.engine.iterate import Iterate
+from rtm.engine.iteration import Loop, Settings, Step
 from rtm.engine.nodes import Layout
+from rtm.engine.rounds import Rounds
 from rtm.engine.steady import find_steady_state, warn_of_ends
 from rtm.interface.model import Model, RepresentativeModel
+from rtm.models import MODELS
 from rtm.solution.loading import read
 from rtm.solution.result import Solution
 from rtm.solver.paths import shock_path
-
-STALLED = (
-    "it has stalled. Discrete choices put a floor under the gap, and so can matching on the "
-    "nearest periods; otherwise try more periods, fewer cells or other statistics"
-)
 
 
 @within_memory()
@@ -39,10 +40,11 @@ def solve(
     burn_in: int | None = None,
     seed: int = 100,
     shocks: ArrayLike | None = None,
-    matching: str = "smooth",
+    matching: str | None = None,
     match_on: str | Sequence[str] | None = None,
     cells: int | None = None,
     tolerance: float | None = None,
+    target_error: float = 1e-3,
     max_iterations: int = 1000,
     damping: float | None = None,
     memory: int = 20,
@@ -67,10 +69,12 @@ def solve(
         For drawing the path. The default gives the paths of Lee's papers.
     shocks : array_like of int, optional
         A path of aggregate states, counted from zero, in place of a drawn one.
-    matching : {"smooth", "nearest", "distribution"}
-        Where the value in an unrealised state comes from: a smooth fit across the periods in that
-        state; that fit corrected by the periods nearest in the statistics; or by those nearest
-        in the whole distribution.
+    matching : {"auto", "smooth", "nearest", "distribution"}, optional
+        Where the value in an unrealised state comes from. "smooth" fits it on the model's
+        statistics, across the periods in that state. "auto" adds statistics of the distribution
+        that the solver finds, and estimates the error that is left. The last two correct the
+        smooth fit by the periods nearest in the statistics, or in the whole distribution. The
+        default is "auto" if there is a distribution and no `match_on`, and otherwise "smooth".
     match_on : str or sequence of str, optional
         Some of the model's statistics; by default, the first.
     cells : int, optional
@@ -78,6 +82,9 @@ def solve(
         periods, or for 20 with a representative agent.
     tolerance : float, optional
         The largest undamped gap accepted, in any period; 1e-6 unless the model says otherwise.
+    target_error : float
+        "auto" adds statistics until they move every statistic and price by less than this share
+        of its standard deviation.
     max_iterations : int
         The most iterations in this call.
     damping : float, optional
@@ -107,27 +114,35 @@ def solve(
     ConvergenceError
         If the iteration fails. Its ``solution`` is the last iterate.
     InputError
-        If an option is unusable, or one of the model's steps returns NaN.
+        If an option is unusable, or one of the model's steps returns NaN from the start.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `target_error` is out of reach, or the grid binds.
+
+    Examples
+    --------
+    >>> solution = rtm.solve(rtm.models.KrusellSmith(), periods=600)
+    >>> solution.errors["K"] < 1e-3
+    True
     """
     began, layout = time.perf_counter(), Layout(model)
     _check_size(layout, periods or model.periods if shocks is None else np.size(shocks), memory)
     states, burn_in = shock_path(layout, periods, burn_in, seed, shocks)
-    names = [match_on] if isinstance(match_on, str) else match_on
-    on = model.statistics[:1] if names is None else tuple(names)
-    how = Matching(
-        matching, on, check_count("cells", _cells(model, states) if cells is None else cells)
+    settings = Settings(
+        tolerance=model.tolerance if tolerance is None else tolerance,
+        max_iterations=max_iterations,
+        damping=damping,
+        memory=memory,
+        target_error=target_error,
     )
-    how.columns(model)
-    tolerance = check_positive("tolerance", model.tolerance if tolerance is None else tolerance)
-    max_iterations, memory = (
-        check_count("max_iterations", max_iterations),
-        check_count("memory", memory, 0),
-    )
-    if damping is not None and damping != 0 and check_positive("damping", damping) >= 1:
-        raise InputError(
-            f"damping is the weight on the old guess, so must be below 1, not {damping}."
-        )
-    earlier = _earlier_work(checkpoint, resume, model, states, burn_in, how)
+    how = _matching(model, states, matching, match_on, cells)
+    if earlier := _earlier_work(checkpoint, resume, model):
+        if matching is None and (match_on is None or earlier.matching.method == "auto"):
+            on = earlier.matching.on if match_on is None else how.on
+            how = replace(how, method=earlier.matching.method, on=on)
+        _check_same(checkpoint, earlier, states, burn_in, how)
     history = list(earlier.history) if earlier else []
     began -= earlier.seconds if earlier else 0.0
 
@@ -136,30 +151,84 @@ def solve(
         checkpointing(checkpoint, checkpoint_seconds, time_limit) as checkpoints,
         threadpool_limits(1),  # The matrices are small: waking threads would cost more.
     ):
-        steady = earlier.steady if earlier else find_steady_state(layout)
-        loop = RepeatedTransitions(layout, steady, states, burn_in, how, damping, memory, tolerance)
-        loop.restore(earlier.iterate, earlier.values) if earlier else loop.start()
+        loop = _begin(layout, states, burn_in, how, settings, earlier)
         del earlier
-        checkpoints.expect(loop.nodes.value[: len(states)].nbytes * (len(model.policies) + 2))
+        values = loop.iterate.nodes.value[: len(states)]
+        checkpoints.expect(values.nbytes * (len(model.policies) + 2))
+        del values
 
-        def packaged(why: str) -> Solution:
-            return _package(loop, history, time.perf_counter() - began, why)
+        def packaged() -> Solution:
+            return _package(loop, history, time.perf_counter() - began)
 
-        for fresh, step in enumerate(loop, 1):
+        for step in loop:
             history.append(step)
             reporter.update(f"iteration {len(history)}, gap {max(step.gap, step.value_gap):.1e}")
             when = f"after iteration {len(history)}"
-            if loop.finished or fresh == max_iterations:
-                break
-            checkpoints.after_step(lambda path: packaged("it was stopped").save(path), when)
-        solution = packaged(STALLED if loop.finished else f"max_iterations ({fresh}) was too few")
+            if not loop.finished:
+                checkpoints.after_step(lambda path: packaged().save(path), when)
+        solution = packaged()
         checkpoints.finish(solution.save, when)
-    return _vouch_for(solution, strict)
+    return _vouch_for(solution, strict, settings.target_error)
 
 
-def _vouch_for(solution: Solution, strict: bool) -> Solution:
-    if insist(solution, strict) and solution.model.asset_grid() is not None:
+def _matching(
+    model: Model,
+    states: np.ndarray,
+    method: str | None,
+    match_on: str | Sequence[str] | None,
+    cells: int | None,
+) -> Matching:
+    """Fill in the defaults, and check the choice."""
+    if method is None:
+        method = (
+            "smooth" if match_on is not None or isinstance(model, RepresentativeModel) else "smooth"
+        )
+    names = [match_on] if isinstance(match_on, str) else match_on
+    on = model.statistics[:1] if names is None else tuple(names)
+    how = Matching(
+        method, on, check_count("cells", _cells(model, states) if cells is None else cells)
+    )
+    how.columns(model)
+    return how
+
+
+def _begin(
+    layout: Layout,
+    states: np.ndarray,
+    burn_in: int,
+    how: Matching,
+    settings: Settings,
+    earlier: Solution | None,
+) -> Loop:
+    """Set the loop up, from a first guess or from where `earlier` left off."""
+    # A user's code may have changed since the checkpoint, and with it the steady state.
+    is_known = earlier and type(layout.model) in MODELS.values()
+    steady = earlier.steady if earlier and is_known else find_steady_state(layout)
+    iterate = Iterate(layout, steady, states, burn_in, how, settings.tolerance)
+    if earlier and np.shape(steady.value) != earlier.values.shape[1:]:
+        raise StorageError("The checkpoint's values have another shape: the model has changed.")
+    iterate.restore(earlier.iterate, earlier.value_rows) if earlier else iterate.start()
+    saved = earlier.iterate if earlier and earlier.steady.aggregates == steady.aggregates else {}
+    rounds = Rounds(iterate, settings.target_error, saved) if how.method == "auto" else None
+    return Loop(iterate, settings, rounds)
+
+
+def _vouch_for(solution: Solution, strict: bool, target: float) -> Solution:
+    if not insist(solution, strict):
+        return solution
+    if solution.model.asset_grid() is not None:
         warn_of_ends(solution.model, solution.masses(), "on the path")
+    if solution.error_limit:
+        size = "is unknown"
+        if errors := solution.errors:
+            name = max(errors, key=errors.__getitem__)
+            size = f"in {name} is about {errors[name]:.2%} of its standard deviation"
+        warnings.warn(
+            f"The matching did not reach target_error ({100 * target:g}%), and the error {size}. "
+            f"The limit is that {solution.error_limit}.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
     return solution
 
 
@@ -189,14 +258,7 @@ def _check_size(layout: Layout, periods: int, memory: int) -> None:
         )
 
 
-def _earlier_work(
-    checkpoint: PathLike | None,
-    resume: bool,
-    model: Model,
-    states: np.ndarray,
-    burn_in: int,
-    how: Matching,
-) -> Solution | None:
+def _earlier_work(checkpoint: PathLike | None, resume: bool, model: Model) -> Solution | None:
     """Return what the checkpoint holds, if that is to be resumed."""
     if checkpoint is None:
         if resume:
@@ -204,33 +266,41 @@ def _earlier_work(
         return None
     if not (resume and storage.exists(checkpoint)):
         return None
-    earlier = read(checkpoint, model)
+    return read(checkpoint, model, mapped=False)  # The next checkpoint replaces its files.
+
+
+def _check_same(
+    checkpoint: Any, earlier: Solution, states: np.ndarray, burn_in: int, how: Matching
+) -> None:
     saved = {"periods": len(earlier.states), "burn_in": earlier.burn_in, **vars(earlier.matching)}
     storage.check_same(checkpoint, saved, {"periods": len(states), "burn_in": burn_in, **vars(how)})
     if not np.array_equal(earlier.states, states):
         raise StorageError(f"{checkpoint} was solved on another shock path: check the seed.")
-    return earlier
 
 
-def _package(
-    loop: RepeatedTransitions, history: list[Step], seconds: float, unfinished: str
-) -> Solution:
+def _package(loop: Loop, history: list[Step], seconds: float) -> Solution:
     """Wrap views of the loop's arrays, which must stay writable in case it goes on."""
-    layout, nodes, n = loop.layout, loop.nodes, len(loop.states)
+    iterate, rounds = loop.iterate, loop.rounds
+    layout, nodes, n = iterate.layout, iterate.nodes, len(iterate.states)
+    saved, errors = iterate.saved() | (rounds.saved() if rounds else {}), None
+    if rounds and not np.isnan(rounds.errors).any():
+        errors = Frozen(dict(zip(layout.guessed, rounds.errors.tolist(), strict=True)))
     return Solution(
         model=layout.model,
-        steady=loop.steady,
-        states=loop.states[:],
-        burn_in=loop.burn_in,
+        steady=iterate.steady,
+        states=iterate.states[:],
+        burn_in=iterate.burn_in,
         series=layout.columns(nodes, n),
         implied={name: nodes.implied[:n, k] for k, name in enumerate(layout.guessed)},
         values=nodes.value[:n],
         policies={name: nodes.policy[:n, k] for k, name in enumerate(layout.model.policies)},
         distributions=nodes.distribution[:n],
-        matching=loop.how,
+        matching=iterate.matching,
         history=tuple(history),
-        tolerance=loop.tolerance,
-        failure=None if max(history[-1][:2]) <= loop.tolerance and loop.finished else unfinished,
+        tolerance=loop.settings.tolerance,
+        failure=loop.failure,
         seconds=seconds,
-        iterate={name: array[:] for name, array in loop.saved().items()},
+        iterate={name: array[:] for name, array in saved.items()},
+        errors=errors,
+        error_limit=rounds.limit if rounds else None,
     )

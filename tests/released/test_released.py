@@ -48,7 +48,9 @@ def test_names_arguments_defaults_and_flags_are_kept():
     released = [entry for release in RELEASES for entry in release["calls"].items()]
     assert len(released) > 500
     assert [name for name, _ in released if name not in today] == []
-    assert [f"{name}: {x}" for name, old in released for x in breaks(old, today[name])] == []
+    found = [f"{name}: {x}" for name, old in released for x in breaks(old, today[name])]
+    # The default matching now removes an error that the old one left, and never reported.
+    assert found == ["rtm.solve: matching='smooth' no longer holds"]
 
 
 @pytest.mark.slow

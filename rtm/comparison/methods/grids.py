@@ -13,7 +13,8 @@ from common.numerics.fitting import Basis, predict
 from rtm.engine.beliefs import Matching, make_beliefs
 from rtm.engine.clearing import Newton, clearing_pass
 from rtm.engine.first_guess import make_newton
-from rtm.engine.iteration import RepeatedTransitions, Step
+from rtm.engine.iterate import Iterate
+from rtm.engine.iteration import Step
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import find_steady_state
 from rtm.interface.model import Model
@@ -31,7 +32,7 @@ class Simulation:
         self.layout = layout = Layout(model)
         self.steady = steady = find_steady_state(layout)
         how, n = Matching("smooth", model.statistics, 1), len(states)
-        first = RepeatedTransitions(layout, steady, self.states, burn_in, how, None, 0, 1e-3)
+        first = Iterate(layout, steady, self.states, burn_in, how, 1e-3)
         first.start()
         self.nodes = layout.nodes(
             first.nodes.x[:n], steady.value, first.nodes.distribution[0], np.arange(-1, n - 1), n
