@@ -50,14 +50,20 @@ def first_guess(
         return FirstGuess(basis, table, rule)
 
     # The two distributions follow a period in which the future seems worth a bit more, or less.
-    ends = []
+    ends, cleared = [], []
     for factor in (0.99, 1.01):
         pair = layout.nodes(resting, steady.value, steady.distribution, np.array([-1, 0]), 2)
         beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
         beliefs.shocks[:] = np.tile(layout.steady_shocks, n_states)
-        if layout.run(clearing_pass, pair, beliefs, make_newton(layout, steady, 2, 1e-9), True) < 0:
-            ends.append((pair.implied[1, columns[0]], pair.distribution[1]))
-    if len(ends) < 2 or abs(ends[1][0] - ends[0][0]) < basis.span[0] / 1000:
+        newton = make_newton(layout, steady, 2, 1e-9)
+        if layout.run(clearing_pass, pair, beliefs, newton, True) < 0:
+            ends.append((pair.implied[1, columns[0]], pair.distribution[1].copy()))
+            # A statistic that markets hold constant moves with what is left of their excess.
+            layout.run(
+                clearing_pass, pair, beliefs, newton._replace(reduction=0.0, floor=1e-12), True
+            )
+            cleared.append(pair.implied[1, columns[0]])
+    if len(ends) < 2 or abs(cleared[1] - cleared[0]) < basis.span[0] / 1000:
         # The statistic may be constant. On a wide basis, errors in it cannot pass for a slope.
         table[:, :SPLINE_TERMS] += 999 * (table[:, :SPLINE_TERMS] - table[:, 1:2])
         basis.low[0], basis.span[0] = basis.low[0] - 499.5 * basis.span[0], 1000 * basis.span[0]

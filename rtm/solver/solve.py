@@ -179,10 +179,7 @@ def _matching(
     cells: int | None,
 ) -> Matching:
     """Fill in the defaults, and check the choice."""
-    if method is None:
-        method = (
-            "smooth" if match_on is not None or isinstance(model, RepresentativeModel) else "smooth"
-        )
+    method = "smooth" if method is None else method
     names = [match_on] if isinstance(match_on, str) else match_on
     on = model.statistics[:1] if names is None else tuple(names)
     how = Matching(
