@@ -1,10 +1,11 @@
 """Open and export saved solutions. The format is described in docs/storage.md."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from common.errors import StorageError
+from common.errors import AccuracyWarning, StorageError
 from common.reading.model_files import saved_model
 from common.results import insist
 from common.saving import matlab, storage
@@ -74,7 +75,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
         backend=backend,
         known={key: arrays[name][share] for name, key in STATIONARY.items() if name in arrays},
     )
-    if facts["model"] not in MODELS and solution.n_unknowns <= MOST_CHECKED * team.size:
+    if facts["model"] not in MODELS:
         _check_equations(path, solution)
     insist(solution, strict=False, stacklevel=3)
     return solution
@@ -82,6 +83,14 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
 
 def _check_equations(path: PathLike, solution: Solution) -> None:
     """Refuse a user's economy whose code has changed, so that the values no longer solve it."""
+    if solution.n_unknowns > MOST_CHECKED * solution.space.team.size:
+        warnings.warn(
+            f"{path} is too large to check against the code of {type(solution.economy).__name__}, "
+            "so an edit to it would go unnoticed. Solving with resume=True does check it.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+        return
     residual = hjb_residual(solution._lay_out(), solution.values)
     if not residual <= 10 * max(solution.residual, solution.tolerance):
         raise StorageError(

@@ -1,11 +1,9 @@
 """Open and export saved solutions. The format is described in docs/storage.md."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning
 from common.reading.model_files import model_name, saved_model
 from common.results import Frozen, insist
 from common.saving import matlab, storage
@@ -15,6 +13,7 @@ from rtm.engine.iteration import Step
 from rtm.engine.steady import SteadyState
 from rtm.interface.model import Model
 from rtm.models import MODELS
+from rtm.solution.edits import warn_if_edited
 from rtm.solution.result import Solution
 from rtm.solution.writing import ARRAYS, FACTS, GROUPS, KIND
 
@@ -42,7 +41,7 @@ def load(path: PathLike, *, model: Model | None = None) -> Solution:
     solution = read(path, model)
     is_own = model_name(solution.model, MODELS) not in MODELS
     if insist(solution, strict=False, stacklevel=3) and is_own:
-        _warn_if_edited(path, solution)
+        warn_if_edited(path, solution)
     return solution
 
 
@@ -75,31 +74,6 @@ def read(path: PathLike, model: Model | None, *, mapped: bool = True) -> Solutio
         error_limit=facts.get("error_limit"),
         **plain,
     )
-
-
-def _warn_if_edited(path: PathLike, solution: Solution) -> None:
-    """Run a user's model through one saved period, to see that its code is still the same."""
-    model, t = solution.model, len(solution.states) // 2
-    try:
-        now, future, distribution, policy = solution.period(t)
-        later = future.shocks[solution.states[t + 1]]
-        outputs = model.aggregate(now, distribution, policy)[len(model.prices) :]
-        pairs = [
-            (model.backward(now, future)[0], solution.values[t]),
-            (model.forward(now, later, distribution, policy), solution.distributions[t + 1]),
-            (outputs, [solution.series[name][t] for name in model.outputs]),
-            (later.item(), [solution.series[name][t + 1] for name in later.dtype.names]),
-        ]
-        error = max(np.abs(np.subtract(*x) / (np.abs(x[1]) + 1)).max(initial=0) for x in pairs)
-    except (ValueError, KeyError, IndexError):  # Its shapes or names have changed.
-        error = np.inf
-    if not error <= 10 * solution.tolerance:
-        warnings.warn(
-            f"{type(model).__name__} has changed since {path} was saved: it misses period {t} by "
-            f"{error:.1e}. The saved paths stand, but anything new needs a new solve.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
 
 
 def export(folder: PathLike, file: PathLike) -> None:
