@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Heterogeneous(Model):
 
     Attributes
     ----------
+    asset_name : str
+        What figures call the asset.
     z_chain : MarkovChain
         The `individual_shocks`.
     z : ndarray, shape (individual states,)
@@ -45,6 +47,8 @@ class Heterogeneous(Model):
     >>> sorted(Savers.__abstractmethods__)  # What is left to write.
     ['aggregate', 'backward', 'brackets', 'initial_value', 'shocks']
     """
+
+    asset_name: ClassVar[str] = "assets"
 
     @abstractmethod
     def individual_shocks(self) -> MarkovChain:

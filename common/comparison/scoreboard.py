@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from common.comparison import formats
 from common.comparison.contest import Contest, Row, Terms, play
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from common.running.progress import Progress
 from common.saving import storage
@@ -57,7 +58,7 @@ class Scoreboard:
             formats.write_csv(self.to_frame().reset_index(), folder / "scores.csv")
             (folder / "scores.tex").write_text(self.to_latex(), "utf-8")
             for name, figure in self.figures().items():
-                figure.savefig(folder / f"{name}.png", dpi=150)
+                save_figure(figure, folder, name)
 
         storage.check_kind(path, KIND)
         facts = {"title": self._terms.title, "scores": self.scores}

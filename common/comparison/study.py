@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from common.comparison import formats, kept
 from common.comparison.contest import FAILED, UNSOLVED, Contest, Row, Terms, describe, play
 from common.comparison.reads import files_read
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import Parameters
@@ -75,7 +76,7 @@ class Study:
         table = self.to_frame()
         formats.write_csv(table, folder / "study.csv")
         for name, figure in study_figures(self.terms, table, list(self.entries[0][0])).items():
-            figure.savefig(folder / f"{name}.png", dpi=150)
+            save_figure(figure, folder, name)
 
 
 def conduct(

@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
+_MOST_DRAWN = 10_000  # Beyond this many points, a PDF holds a picture of them.
 
 
 def panels(
@@ -21,8 +24,12 @@ def panels(
     height: float = 3.0,
     width: float | None = None,
     sharey: bool = False,
+    fill: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """Start a figure of `n` panels, with the height of a row and the width of all in inches."""
+    """Start a figure of `n` panels, with the height of a row and the width of all in inches.
+
+    If `fill`, the last panel takes up what is left of its row.
+    """
     from matplotlib.figure import Figure  # Not pyplot, which would keep every figure alive.
 
     columns = min(columns, n)
@@ -32,9 +39,9 @@ def panels(
     figure.suptitle(title, fontweight="bold", parse_math=False)
     axes: list[Axes] = []
     for k in range(n):
-        axes.append(
-            figure.add_subplot(rows, columns, k + 1, sharey=axes[0] if k and sharey else None)
-        )
+        place = k + 1, rows * columns if fill and k == n - 1 else k + 1
+        shared = axes[0] if k and sharey else None
+        axes.append(figure.add_subplot(rows, columns, place, sharey=shared))
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)
@@ -47,11 +54,12 @@ def caption(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontsize=10)
 
 
-def legend(figure: Figure, ax: Axes) -> None:
+def legend(figure: Figure, ax: Axes, *, columns: int = 7, markerscale: float = 1) -> None:
     """Put the legend of one panel below them all."""
     entries = ax.get_legend_handles_labels()
     options: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 0.8}
-    figure.legend(*entries, loc="outside lower center", ncols=7, handletextpad=0.3, **options)
+    options |= {"ncols": columns, "markerscale": markerscale, "handletextpad": 0.3}
+    figure.legend(*entries, loc="outside lower center", **options)
 
 
 def legend_of_styles(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> Figure:
@@ -65,3 +73,19 @@ def legend_of_styles(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) ->
     for text in box.get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def save_figure(figure: Figure, folder: Path, name: str) -> None:
+    """Write a figure as PNG, to look at, and as PDF, for a paper."""
+    from matplotlib import rc_context
+
+    figure.savefig(folder / f"{name}.png", dpi=150)
+    figure.set_layout_engine("none")  # It is laid out now, which is most of the work.
+    for ax in figure.axes:
+        sizes = [len(line.get_xydata()) for line in ax.lines]  # type: ignore[arg-type]
+        sizes += [len(points.get_offsets()) for points in ax.collections]  # type: ignore[arg-type]
+        if sum(sizes) > _MOST_DRAWN:
+            for artist in (*ax.lines, *ax.collections):
+                artist.set_rasterized(True)
+    with rc_context({"pdf.fonttype": 42}):  # Many journals refuse the default, Type 3.
+        figure.savefig(folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})

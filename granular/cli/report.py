@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from common.cli.commands import BaseReport
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from common.errors import AccuracyWarning, ConvergenceError, NotUniqueError, TooLargeError
 from common.reading.model_files import model_name
@@ -147,7 +148,7 @@ class Report(BaseReport):
             click.echo(f"The restriction bars some move {share:.2%} of the time.")
 
     def save(self, out: Path) -> None:
-        """Save the solution with its tables as CSV and, from a single process, figures as PNG."""
+        """Save the solution with its tables and, from a single process, its figures."""
         solution, tables, team = self.solution, self._tables(), self.solution.space.team
 
         def write(folder: Path) -> None:
@@ -155,7 +156,7 @@ class Report(BaseReport):
                 table.to_csv(folder / f"{name}.csv", index=False)
             if team.size == 1 and self.moments is not None:
                 for name, figure in self.extras.figures(solution).items():
-                    figure.savefig(folder / f"{name}.png", dpi=150)
+                    save_figure(figure, folder, name)
 
         writing.save(solution, out, write)
 

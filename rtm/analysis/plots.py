@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.display.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
-from rtm.analysis.monotonicity import spearman_test
-from rtm.analysis.series import kept_periods, require_solution, varies
+from common.display.drawing import BLUE, GREY, ORANGE, caption, legend
+from rtm.analysis import legends
+from rtm.analysis.legends import explain_colours, page, scatter
+from rtm.analysis.monotonicity import SpearmanTest, spearman_test
+from rtm.analysis.policy_plots import policy_figure
+from rtm.analysis.series import kept_periods, require_solution
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from rtm.solution.result import Solution
 
 _MOST_PERIODS = 500  # in a line; more would be a blur
-_MOST_POINTS = 5000  # in a scatter
-_TAIL = 1e-3  # The mass beyond each side of the plotted part of a grid.
 
 
 def figures(solution: Solution) -> dict[str, Figure]:
@@ -27,146 +27,117 @@ def figures(solution: Solution) -> dict[str, Figure]:
     Returns
     -------
     dict of str to matplotlib.figure.Figure
-        The keys can serve as file names.
+        The keys can serve as file names, and ``savefig`` writes PDF as well as PNG.
 
-        - ``paths``: each aggregate, for up to 500 periods.
+        - ``paths``: each aggregate and shock, for up to 500 periods, which the title names.
         - ``predicted_realised``: what agents acted on against what they brought about.
         - ``monotonicity``: a value against the statistic, in the individual state where that is
-          least monotone, and all of Spearman's correlations.
-        - ``policies``: along the asset grid, when the statistic is lowest and highest. Without a
-          grid, their means against the statistic.
+          least monotone, and all of Spearman's correlations. A model with no statistic has none.
+        - ``policies``: along the asset grid when the statistic is lowest, and how they differ
+          when it is highest. Without a grid, their means against the statistic.
         - ``laws_of_motion``: the statistic's change, and the prices, against the statistic.
         - ``convergence``: the gaps by iteration.
     """
     require_solution(solution)
-    return {
-        "paths": _paths(solution),
-        "predicted_realised": _predicted_realised(solution),
-        "monotonicity": _monotonicity(solution),
-        "policies": (_mean_policies if solution.model.asset_grid() is None else _policies)(
-            solution
-        ),
+    drawn = {"paths": _paths(solution), "predicted_realised": _predicted_realised(solution)}
+    if solution.model.statistics:
+        drawn["monotonicity"] = _monotonicity(solution, spearman_test(solution))
+    return drawn | {
+        "policies": policy_figure(solution),
         "laws_of_motion": _laws_of_motion(solution),
         "convergence": _convergence(solution),
     }
 
 
+def _window(solution: Solution) -> tuple[np.ndarray, str]:
+    """Return the periods to draw as lines, and words that say which they are."""
+    shown = kept_periods(solution)[:_MOST_PERIODS]
+    return shown, f"periods {shown[0]:,} to {shown[-1]:,}, of {len(solution.states):,}"
+
+
 def _paths(solution: Solution) -> Figure:
-    names = (*solution.layout.guessed, *solution.model.outputs)
-    figure, axes = panels(len(names), 2, "Aggregates along the path", height=1.9)
-    periods = kept_periods(solution)[:_MOST_PERIODS]
+    names = (*solution.layout.guessed, *solution.model.outputs, *legends.distinct_shocks(solution))
+    (periods, which), steady = _window(solution), solution.steady.aggregates
+    levels = {**solution.layout.chain.steady, **steady}
+    figure, axes = page(len(names), f"Aggregates in {which}", height=1.15)
     for ax, name in zip(axes, names, strict=True):
-        ax.plot(periods, solution.series[name][periods], color=BLUE, linewidth=0.9)
-        ax.set_ylabel(name)
-    figure.supxlabel("period", fontsize="medium")
+        ax.plot(periods, solution.series[name][periods], color=BLUE, linewidth=0.7, label="path")
+        ax.axhline(levels[name], color=GREY, linestyle=":", linewidth=0.8, label="steady state")
+        ax.set(ylabel=name, xmargin=0)
+    for ax in axes[-1 if len(axes) % 2 else -2 :]:
+        ax.set_xlabel("period")
+    legend(figure, axes[0])
     return figure
 
 
 def _predicted_realised(solution: Solution) -> Figure:
-    guessed, periods = solution.guessed, kept_periods(solution)
-    figure, axes = panels(2 * len(guessed), 2, "Predicted and realised paths")
+    guessed, periods, (shown, which) = solution.guessed, kept_periods(solution), _window(solution)
+    figure, axes = page(2 * len(guessed), "Predicted and realised paths", height=1.7)
     for left, right, (name, x) in zip(axes[::2], axes[1::2], guessed.items(), strict=True):
-        implied, shown = solution.implied[name], periods[:_MOST_PERIODS]
-        left.plot(shown, x[shown], color=BLUE, label="predicted")
-        left.plot(shown, implied[shown], "--", color=ORANGE, linewidth=1, label="realised")
-        left.set(xlabel="period", ylabel=name)
-        right.plot(periods, (implied - x)[periods], color=GREY, linewidth=0.7)
-        right.set(xlabel="period", ylabel=f"{name}, realised less predicted")
+        implied = solution.implied[name]
+        left.plot(shown, x[shown], color=BLUE, alpha=0.3, linewidth=2.5, label="predicted")
+        left.plot(shown, implied[shown], color=ORANGE, linewidth=0.6, label="realised")
+        left.set(ylabel=name, xmargin=0)
+        gap = (implied - x)[periods]
+        power = int(np.floor(np.log10(np.abs(gap[np.isfinite(gap)]).max(initial=0) or 1)))
+        right.plot(periods, gap / 10.0**power, color=GREY, linewidth=0.5)
+        right.set(ylabel=f"gap in {name}, in $10^{{{power}}}$", xmargin=0)
+    caption(axes[0], f"In {which}")
+    caption(axes[1], "Realised less predicted")
+    for ax in axes[-2:]:
+        ax.set_xlabel("period")
     legend(figure, axes[0])
     return figure
 
 
-def _monotonicity(solution: Solution) -> Figure:
-    test = spearman_test(solution)
+def _monotonicity(solution: Solution, test: SpearmanTest) -> Figure:
     strength = np.abs(test.correlations)
     weakest = np.unravel_index(np.nan_to_num(strength, nan=2).argmin(), strength.shape)[1:]
-    figure, (left, right) = panels(2, 2, f"Are values monotone in {test.statistic}?")
-    _scatter(left, solution, solution.values[(slice(None), *weakest)], "value")
+    figure, (left, right) = page(2, f"Are values monotone in {test.statistic}?", height=2.6)
+    scatter(left, solution, solution.values[(slice(None), *weakest)], "value")
     if weakest:
-        left.set_title(f"least monotone: individual state {list(map(int, weakest))}", size="medium")
+        caption(left, f"The least monotone:\n{_whose_value(solution, weakest)}")
     tested = np.sort(strength[np.isfinite(strength)])
-    right.plot(np.linspace(0, 100, len(tested)), tested.round(9), ".-", color=BLUE, markersize=3)
+    right.plot(np.linspace(0, 100, len(tested)), tested.round(9), color=BLUE, linewidth=1.2)
     right.set(xlabel="percentile of states", ylabel="Spearman's |correlation|")
-    right.set_title(f"minimum {test.minimum:.6f}", size="medium")
-    legend(figure, left)
+    room = max(1 - tested.min(initial=1), 0.002)
+    right.set_ylim(1 - 1.1 * room, 1 + 0.05 * room)
+    caption(right, f"The minimum is {test.minimum:.5f}" if len(tested) else "Nothing to test")
+    explain_colours(figure, left, solution)
     return figure
 
 
-def _policies(solution: Solution) -> Figure:
-    grid, name = np.asarray(solution.model.asset_grid()), solution.matching.on[0]
-    periods, x = kept_periods(solution), solution.series[name]
-    ends = periods[[x[periods].argmin(), x[periods].argmax()]]
-    masses = solution.masses()[ends]
-    shape, masses = masses.shape[1:-1], masses.reshape(2, -1, len(grid))
-    below = masses.sum(axis=(0, 1)).cumsum() / masses.sum()
-    first, last = np.searchsorted(below, [_TAIL, 1 - _TAIL])
-    shown = slice(max(first - 1, 0), last + 2)
-    occupied = np.flatnonzero(masses.sum(axis=(0, 2)) > 0)
-    rows = np.unique(occupied[[0, len(occupied) // 2, -1]])
-
-    title = f"Policies when {name} is lowest (solid) and highest (dashed)"
-    figure, axes = panels(len(solution.policies) + 1, 2, title)
-    for t, mass, style in zip(ends, masses, ("-", "--"), strict=True):
-        for ax, (label, policy) in zip(axes, solution.policies.items(), strict=False):
-            for row, color in zip(rows, (ORANGE, BLUE, GREEN), strict=False):
-                who = ", ".join(map(str, np.unravel_index(row, shape or (1,))))
-                who = f"individual state {who}" if style == "-" else ""
-                y = policy[t].reshape(-1, len(grid))[row, shown]
-                ax.plot(grid[shown], y, style, color=color, label=who)
-            ax.set(xlabel="own assets or capital", ylabel=label)
-        axes[-1].plot(grid[shown], mass.sum(axis=0).cumsum()[shown], style, color=GREY)
-    axes[-1].set(xlabel="own assets or capital", ylabel="cumulative mass")
-    legend(figure, axes[0])
-    return figure
-
-
-def _mean_policies(solution: Solution) -> Figure:
-    figure, axes = panels(len(solution.policies), 2, "Policies")
-    masses = solution.masses()
-    for ax, (name, policy) in zip(axes, solution.policies.items(), strict=True):
-        mean = (policy * masses).reshape(len(policy), -1).sum(axis=1)
-        _scatter(ax, solution, mean, name if policy.ndim == 1 else f"mean {name}")
-    legend(figure, axes[0])
-    return figure
+def _whose_value(solution: Solution, index: tuple[np.intp, ...]) -> str:
+    model, shape, grid = solution.model, solution.values.shape[1:], solution.model.asset_grid()
+    if grid is None or shape != model.policy_shape():
+        return f"entry {list(map(int, index))} of the value"
+    row, point = divmod(int(np.ravel_multi_index(index, shape)), len(grid))
+    who = legends.individual_labels(model, solution.values[0].size // len(grid))[row]
+    return f"{who}, {legends.asset_label(model)} = {grid[point]:.3g}"
 
 
 def _laws_of_motion(solution: Solution) -> Figure:
-    name = solution.matching.on[0]
-    x = solution.series[name]
-    # Next period's level would hide everything along the diagonal.
-    targets = {f"change in {name}": np.append(np.diff(x), np.nan)}
+    name, targets = legends.abscissa(solution), {}
+    if of_statistic := name in solution.model.statistics:
+        # Next period's level would hide everything along the diagonal.
+        targets[f"change in {name}"] = np.append(np.diff(solution.series[name]), np.nan)
     targets |= {price: solution.series[price] for price in solution.model.prices}
-    figure, axes = panels(len(targets), 2, "Laws of motion, with straight lines")
+    targets = targets or {x: solution.series[x] for x in solution.model.statistics}
+    title = "Laws of motion, with straight lines" if of_statistic else "Prices by aggregate state"
+    figure, axes = page(len(targets), title, height=2.6 if len(targets) < 3 else 2.1)
     for ax, (label, y) in zip(axes, targets.items(), strict=True):
-        _scatter(ax, solution, y, label, lines=True)
-    legend(figure, axes[0])
+        scatter(ax, solution, y, label, lines=of_statistic)
+    explain_colours(figure, axes[0], solution)
     return figure
 
 
 def _convergence(solution: Solution) -> Figure:
-    figure, (ax,) = panels(1, 1, "Convergence")
+    figure, (ax,) = page(1, "Convergence")
     iterations, steps = np.arange(1, solution.iterations + 1), solution.history
     ax.semilogy(iterations, [x.gap for x in steps], ".-", color=BLUE, label="paths")
-    ax.semilogy(iterations, [x.value_gap for x in steps], ".-", color=ORANGE, label="values")
+    ax.semilogy(iterations, [x.value_gap for x in steps], ".--", color=ORANGE, label="values")
     ax.axhline(solution.tolerance, color=GREY, linestyle=":", label="tolerance")
     ax.set(xlabel="iteration", ylabel="largest gap")
     ax.locator_params(axis="x", integer=True)
     legend(figure, ax)
     return figure
-
-
-def _scatter(ax: Axes, solution: Solution, y: np.ndarray, label: str, lines: bool = False) -> None:
-    """Plot a path against the statistic, with a colour for each aggregate state."""
-    from matplotlib import colormaps
-
-    name, n_states = solution.matching.on[0], len(solution.layout.chain)
-    x, periods = solution.series[name], kept_periods(solution)[:_MOST_POINTS]
-    periods = periods[np.isfinite(y[periods])]
-    colors: Any = colormaps["viridis"](np.linspace(0, 0.9, n_states))
-    for state, color in enumerate([ORANGE, BLUE] if n_states == 2 else colors):
-        t = periods[solution.states[periods] == state]
-        ax.plot(x[t], y[t], ".", color=color, markersize=2.5, label=f"state {state}")
-        if lines and len(t) > 2 and varies(x[t]):
-            line = np.polynomial.Polynomial.fit(x[t], y[t], 1)
-            ax.plot(*line.linspace(2), color="black", linewidth=0.6)
-    ax.set(xlabel=name, ylabel=label)

@@ -22,7 +22,8 @@ def aggregates(solution: Solution) -> dict[str, np.ndarray]:
     """
     series, model = solution.series, solution.model
     names = (*model.statistics, *model.prices, *model.outputs)
-    return {"K": series.get("K", series[names[0]])} | {name: series[name] for name in names}
+    first = {"K": series.get("K", series[names[0]])} if model.statistics else {}
+    return first | {name: series[name] for name in names}
 
 
 def path_of(solution: Solution, name: str) -> np.ndarray:
@@ -35,6 +36,8 @@ def path_of(solution: Solution, name: str) -> np.ndarray:
 
 def statistic_named(solution: Solution, name: str | None) -> str:
     """Check the name of a statistic; by default it is the first that periods were matched on."""
+    if not solution.model.statistics:
+        raise InputError(f"{type(solution.model).__name__} has no statistic, and this needs one.")
     if name is not None and name not in solution.model.statistics:
         raise unknown_name("statistic", name, solution.model.statistics)
     return name or solution.matching.on[0]

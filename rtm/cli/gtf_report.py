@@ -7,6 +7,7 @@ import click
 import pandas as pd
 
 from common.cli.commands import BaseReport
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from rtm.histories.fans import Fan, path_figure
 
@@ -43,4 +44,4 @@ class GtfReport(BaseReport):
         result, title = self.result, self.facts["title"]
         self.table.to_csv(folder / "gtf.csv")
         figure = result.figure() if isinstance(result, Fan) else path_figure(self.table, title)
-        figure.savefig(folder / "gtf.png", dpi=150)
+        save_figure(figure, folder, "gtf")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from common.cli.commands import BaseReport
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from common.errors import InputError
 from common.parameters.declaring import Parameters
@@ -83,14 +84,14 @@ class Report(BaseReport):
             click.echo("\n".join(map(str, self.checks)))
 
     def save(self, out: Path) -> None:
-        """Save the solution with its diagnostics, its tables as CSV and its figures as PNG."""
+        """Save the solution with its diagnostics, its tables and its figures."""
         tables, checks = self._tables(), "\n".join(map(str, self.checks))
 
         def write(folder: Path) -> None:
             for name, table in tables.items():
                 table.to_csv(folder / f"{name}.csv")
             for name, figure in figures(self.solution).items():
-                figure.savefig(folder / f"{name}.png", dpi=150)
+                save_figure(figure, folder, name)
             (folder / "diagnostics.txt").write_text(f"{checks}\n", encoding="utf-8")
 
         writing.save(self.solution, out, write)

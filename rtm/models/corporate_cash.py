@@ -77,6 +77,7 @@ class CorporateCash(ProductivityRisk):
     prices = ("p",)
     outputs = ("Y", "C", "N", "w", "D")
     policies = ("cash", "dividend", "target")
+    asset_name = "cash"
     periods = 1200
 
     @cached_property

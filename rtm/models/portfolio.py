@@ -80,6 +80,7 @@ class Portfolio(ProductivityRisk):
     prices = ("L", "tilt")
     outputs = ("Y", "C", "I", "r", "w", "q", "premium", "B", "at_limit")
     policies = ("capital", "bonds", "consumption", "q", "premium")
+    asset_name = "wealth"
     periods = 1501
     burn_in = 500
     why_not_linear = (

@@ -78,6 +78,8 @@ class Plants(Firms):
 class HeterogeneousFirms(Firms, ProductivityRisk):
     """Firms that differ in productivity z, and in capital on a grid."""
 
+    asset_name = "capital"
+
     rho_z: Persistence = 0.859
     sigma_z: NonNegative = 0.022
     n_z: Count = 11

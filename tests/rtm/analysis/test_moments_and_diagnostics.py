@@ -156,9 +156,15 @@ def test_households_who_expect_too_much_capital_save_less(households):
 def test_figures_show_the_solution(growth, firms):
     drawn = rtm.figures(firms)
     assert list(drawn["paths"].axes[0].lines[0].get_ydata()) == list(firms.series["CA"][30:270])
-    assert [ax.get_ylabel() for ax in drawn["policies"].axes[:-1]] == list(firms.policies)
+    assert drawn["paths"].get_suptitle().endswith("periods 30 to 269, of 300")
+    levels, changes = drawn["policies"].axes[:-2:2], drawn["policies"].axes[1:-2:2]
+    assert [ax.get_ylabel().split()[0] for ax in levels] == list(firms.policies)
+    cash, line = firms.series["CA"][30:270], changes[1].lines[0]
+    row = firms.model.state_labels().index(line.get_label())
+    paid = firms.policies["dividend"][30:270, row][:, np.isin(firms.model.grid, line.get_xdata())]
+    assert line.get_ydata() == pytest.approx(paid[cash.argmax()] - paid[cash.argmin()])
     k, saved = rtm.figures(growth)["policies"].axes[0].lines[1].get_data()
-    assert saved == pytest.approx(0.33 * 0.96 * k**0.33, 1e-4)
+    assert k + saved == pytest.approx(0.33 * 0.96 * k**0.33, 1e-4)
 
 
 @pytest.mark.parametrize(
