@@ -39,6 +39,13 @@ def available_cores() -> int:
     return cores
 
 
+def resident_memory() -> int:
+    """Return the bytes that this process holds."""
+    import psutil
+
+    return psutil.Process().memory_info().rss
+
+
 def available_memory(sharers: int = 1) -> int:
     """Return the bytes that this process may still take, if `sharers` on this machine do alike.
 
@@ -64,9 +71,7 @@ def available_memory(sharers: int = 1) -> int:
 @contextmanager
 def memory_shared_by(sharers: int) -> Iterator[None]:
     """Within the block, count only an equal share of the machine's memory as this process's."""
-    import psutil
-
-    _allowances.append(psutil.Process().memory_info().rss + available_memory(sharers))
+    _allowances.append(resident_memory() + available_memory(sharers))
     try:
         yield
     finally:

@@ -17,6 +17,7 @@ from common.cli.commands import (
 )
 from granular.cli.comparing import compare, study
 from granular.cli.options import PetscCommand, backend_options, restriction_options, running
+from granular.cli.sizing import size
 
 
 @click.group(name="granular")
@@ -26,6 +27,7 @@ def program() -> None:
 
 
 program.add_command(compare)
+program.add_command(size)
 program.add_command(study)
 
 

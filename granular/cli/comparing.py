@@ -19,7 +19,7 @@ from common.cli.commands import (
     read_sweep,
 )
 from common.cli.ranks import SharedCommand, sharing
-from granular.cli.options import read_economy, read_restriction, restriction_options
+from granular.cli.options import identify, read_economy, read_restriction, restriction_options
 
 if TYPE_CHECKING:
     from common.comparison.study import Study
@@ -52,7 +52,7 @@ def compare(
         choose_methods(economy, chosen)  # Mistakes are refused before the solve.
         check_out(out, KIND)
         board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
-    ScoresReport(board, _problem(economy, restriction)).deliver(out, as_json)
+    ScoresReport(board, identify(economy, restriction)).deliver(out, as_json)
 
 
 @click.command(cls=SharedCommand)
@@ -90,7 +90,7 @@ def study(
             economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
             grid = read_sweep(sweep)
             found = run_study(economy, grid, read_methods(methods), out, restriction, team.given)
-        problem = _problem(economy, restriction) | {"sweep": grid}
+        problem = identify(economy, restriction) | {"sweep": grid}
         StudyReport(found, problem, team).deliver(out, as_json)
 
 
@@ -111,14 +111,3 @@ class StudyReport(BaseReport):
 
     def remark(self, out: Path) -> str:
         return f"; {self.study.reused} of {len(self.study.entries)} rows were already there."
-
-
-def _problem(economy: Any, restriction: Any) -> dict[str, Any]:
-    from common.reading.model_files import model_name
-    from granular.economies import MODELS
-
-    return {
-        "model": model_name(economy, MODELS),
-        "parameters": economy.to_dict(),
-        "restriction": restriction.to_dict(),
-    }

@@ -90,6 +90,18 @@ def read_restriction(limits: Sequence[str], keep: str | None) -> "Restriction":
     return Restriction(means=means, keep=load_object(keep) if keep else None)
 
 
+def identify(economy: "Economy", restriction: "Restriction") -> dict[str, Any]:
+    """Return the keys of ``--json`` that say which problem it is."""
+    from common.reading.model_files import model_name
+    from granular.economies import MODELS
+
+    return {
+        "model": model_name(economy, MODELS),
+        "parameters": economy.to_dict(),
+        "restriction": restriction.to_dict(),
+    }
+
+
 def read_counts(option: str, text: str) -> list[int]:
     """Read whole numbers separated by commas."""
     try:

@@ -1,6 +1,6 @@
 """Save a solution. The format is described in docs/storage.md."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from common.reading.model_files import model_name
 from common.saving import storage
 from common.saving.storage import PathLike
-from granular.economies import MODELS
+from granular.economies import MODELS, Economy
 from granular.interface.variables import market
 
 KIND = "granular"
@@ -57,11 +57,16 @@ def saved_bytes(solution: Any) -> int:
     """Return the size on disk of this solution with its stationary distribution."""
     space, n_states = solution.space, solution.values.shape[1]
     sample = space.team.first(solution.histograms[:1] if space.n_histograms else None)
-    n_prices = len({*market(solution.economy, sample)[1], *solution.cleared})
+    n_prices = count_prices(solution.economy, sample, solution.cleared)
     n_policies, n_prices = space.team.max(np.array([len(solution.policies), n_prices]))
     return disk_bytes(
         space.total_rows, space.total_histograms, sample.nbytes, n_states, n_policies, n_prices
     )
+
+
+def count_prices(economy: Economy, histograms: np.ndarray, cleared: Iterable[str]) -> int:
+    """Count the prices that are saved, by trying the economy on some histograms."""
+    return len({*market(economy, histograms)[1], *cleared})
 
 
 def disk_bytes(

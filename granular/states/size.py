@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from common.errors import TooLargeError
+from common.running.machine import resident_memory
+from common.running.team import Team
 
 _ENOUGH_HITS = 50
+#: What a process holds whatever the economy: Python, the libraries and the compiled kernels.
+PROCESS_BYTES = 200 * 10**6
+
+
+def free_memory(team: Team) -> int:
+    """Return the bytes that all members have for the economy, once all libraries are loaded."""
+    to_load = team.max(max(0, PROCESS_BYTES - resident_memory()))
+    return max(0, team.memory() - team.size * to_load)
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,8 @@ class Budget:
         The bytes available to all processes together.
     most_unknowns : int or None
         The most that the back end's indices can number.
+    ghosts : float
+        The ghost rows for each row owned, on the rank with the most.
     """
 
     n_groups: int
@@ -35,6 +47,7 @@ class Budget:
     trades: int
     memory: float
     most_unknowns: int | None
+    ghosts: float = 0.0
 
     @property
     def bytes_per_row(self) -> float:
@@ -45,9 +58,33 @@ class Budget:
         return edges + histograms + 125 * self.n_states
 
     @property
+    def bytes_per_ghost_row(self) -> float:
+        """What a row of another rank adds to that peak."""
+        return 36.0 * self.n_states
+
+    def needed(self, rows: float) -> float:
+        """Return the bytes that so many rows need, if every rank has as much as the fullest."""
+        return rows * (self.bytes_per_row + self.ghosts * self.bytes_per_ghost_row)
+
+    def peak_of_a_rank(self, rows: float, ranks: int) -> int:
+        """Return the most that one process holds."""
+        return int(PROCESS_BYTES + self.needed(rows) / ranks)
+
+    def for_listing(self) -> "Budget":
+        """Return a budget for the keys alone, which take a small part of a solve's memory."""
+        return replace(self, memory=self.memory * self.needed(1) / 8)
+
+    @property
+    def unrestricted_rows(self) -> float:
+        """The number of rows without any bounds: each is a bucket and a histogram of the rest."""
+        n, buckets = self.n_groups, self.n_buckets
+        log_rows = math.lgamma(n + buckets - 1) - math.lgamma(n) - math.lgamma(buckets)
+        return buckets * math.exp(min(log_rows, 600))
+
+    @property
     def most_rows(self) -> int:
         """The number of rows that fit."""
-        fit = int(self.memory / self.bytes_per_row)
+        fit = int(self.memory / self.needed(1))
         return min(fit, self.most_unknowns // self.n_states) if self.most_unknowns else fit
 
     def check_rows(self, rows: int) -> None:
@@ -57,10 +94,7 @@ class Budget:
 
     def check_sample(self, allowed: Callable[[np.ndarray], np.ndarray]) -> None:
         """Raise if a seeded sample of histograms shows that too many of them are `allowed`."""
-        n, buckets = self.n_groups, self.n_buckets
-        # A row is a bucket and a histogram of the other groups.
-        log_rows = math.lgamma(n + buckets - 1) - math.lgamma(n) - math.lgamma(buckets)
-        rows = buckets * math.exp(min(log_rows, 600))
+        n, buckets, rows = self.n_groups, self.n_buckets, self.unrestricted_rows
         if rows <= self.most_rows:
             return
         rng = np.random.default_rng(0)
@@ -69,7 +103,7 @@ class Budget:
         counts[np.arange(draws), rng.integers(buckets, size=draws)] += 1
         hits = np.count_nonzero(allowed(counts))
         if hits >= _ENOUGH_HITS and rows * hits / draws > self.most_rows:
-            raise self._refusal("about" if log_rows < 600 else "more than", rows * hits / draws)
+            raise self._refusal("about" if rows < 1e260 else "more than", rows * hits / draws)
 
     def _refusal(self, how: str, rows: float) -> TooLargeError:
         """Explain that `how` ("about", "more than") so many rows do not fit."""
@@ -83,10 +117,10 @@ class Budget:
         return TooLargeError(
             f"With n_groups={self.n_groups:,} and {self.n_buckets:,} buckets, this economy has "
             f"{how} {_figure(unknowns)} unknowns and needs {how} "
-            f"{_figure(rows * self.bytes_per_row / 1e9)} GB of memory; "
+            f"{_figure(self.needed(rows) / 1e9)} GB of memory; "
             f"{_figure(self.memory / 1e9)} GB is available.{indices} Use fewer groups or grid "
             "points, restrict the states (max_unemployed, --restrict, granular ladder), or use "
-            "more machines under mpiexec."
+            "more machines under mpiexec; granular size says what they need."
         )
 
 
