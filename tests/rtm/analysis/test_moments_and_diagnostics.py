@@ -164,7 +164,7 @@ def test_figures_show_the_solution(growth, firms):
     paid = firms.policies["dividend"][30:270, row][:, np.isin(firms.model.grid, line.get_xdata())]
     assert line.get_ydata() == pytest.approx(paid[cash.argmax()] - paid[cash.argmin()])
     k, saved = rtm.figures(growth)["policies"].axes[0].lines[1].get_data()
-    assert k + saved == pytest.approx(0.33 * 0.96 * k**0.33, 1e-4)
+    assert saved == pytest.approx(0.33 * 0.96 * k**0.33, 1e-4)
 
 
 @pytest.mark.parametrize(
