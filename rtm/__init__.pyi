@@ -27,6 +27,7 @@ from .linear.solution import DeterminacyError, LinearSolution
 from .linear.solve import linearise
 from .solution.loading import export, load
 from .solution.result import Solution
+from .solver.calibration import calibrate
 from .solver.cycle import Cycle, cycle
 from .solver.echo import PermanentEcho, permanent_echo
 from .solver.solve import solve
@@ -62,6 +63,7 @@ __all__ = [
     "Transition",
     "blocks",
     "business_cycle",
+    "calibrate",
     "compare",
     "compiled",
     "consistency",

@@ -1,17 +1,22 @@
 """Discrete-time Markov chains for exogenous shocks."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import erfc, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import InputError
+from common.errors import AccuracyWarning, InputError, NotUniqueError
 from common.numerics.stationary import stationary_shares
 from common.parameters.declaring import check_count, check_positive, unknown_name
 from common.parameters.matrices import check_probabilities
+
+# A chain gets a warning if it misses the standard deviation of its level, or of its innovation, by
+# more than these shares. The small chains of published papers come close to them.
+LARGEST_MISSES = 0.25, 0.2
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -118,15 +123,18 @@ def tauchen(
     log : bool
         If true the values are ``exp(x)``, not rescaled to mean one, and the steady value is 1.
         Otherwise they are x, and it is 0.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the chain misses the standard deviation of x by over 25%, or of its innovation by 20%.
     """
     spread = check_positive("width", width) * _unconditional(name, rho, sigma, n)
     if n == 1:
         return _chain_of(name, np.zeros(1), np.ones((1, 1)), log)
-    # In units of sigma, so that a zero sigma still has transition probabilities.
-    points = np.linspace(-1, 1, n) * width / sqrt(1 - rho**2)
-    edges = (points[1:] + points[:-1]) / 2 - rho * points[:, None]
-    below = np.vectorize(lambda x: erfc(-x / sqrt(2)) / 2)(edges)
-    transition = np.diff(below, axis=1, prepend=0.0, append=1.0)
+    transition = _tauchen_transition(rho, n, width)
+    if sigma and not _is_faithful(rho, n, width):
+        warnings.warn(_unfaithful(name, rho, sigma, n, width), AccuracyWarning, stacklevel=2)
     return _chain_of(name, np.linspace(-spread, spread, n), transition, log)
 
 
@@ -144,6 +152,50 @@ def rouwenhorst(name: str, rho: float, sigma: float, n: int, *, log: bool = True
             row = np.convolve(row, [1 - stay, stay] if coin < high else [stay, 1 - stay])
         rows.append(row)
     return _chain_of(name, np.linspace(-spread, spread, n), np.array(rows), log)
+
+
+def _tauchen_transition(rho: float, n: int, width: float) -> np.ndarray:
+    # In units of sigma, so that a zero sigma still has transition probabilities.
+    points = np.linspace(-1, 1, n) * width / sqrt(1 - rho**2)
+    edges = (points[1:] + points[:-1]) / 2 - rho * points[:, None]
+    below = np.vectorize(lambda x: erfc(-x / sqrt(2)) / 2)(edges)
+    from_below = np.diff(below, axis=1, prepend=0.0, append=1.0)
+    # Differences of numbers near one would lose rare moves up. They mirror the rare moves down.
+    return np.where(points > rho * points[:, None], from_below[::-1, ::-1], from_below)
+
+
+@cache
+def _tauchen_sizes(rho: float, n: int, width: float) -> tuple[float, float]:
+    """Return the chain's standard deviations of x and of its innovation, over those asked for."""
+    points, transition = np.linspace(-width, width, n), _tauchen_transition(rho, n, width)
+    try:
+        shares = stationary_shares(transition)
+    except NotUniqueError:  # The chain never moves.
+        return 0.0, 0.0
+    variance = shares @ points**2
+    persistence = shares @ (points * (transition @ points)) / (variance or 1.0)
+    return sqrt(variance), sqrt(variance * max(1 - persistence**2, 0.0) / (1 - rho**2))
+
+
+def _is_faithful(rho: float, n: int, width: float, misses: ArrayLike = LARGEST_MISSES) -> bool:
+    return bool((np.abs(np.subtract(_tauchen_sizes(rho, n, width), 1)) <= misses).all())
+
+
+def _unfaithful(name: str, rho: float, sigma: float, n: int, width: float) -> str:
+    level, innovation = _tauchen_sizes(rho, n, width)
+    asked = sigma / sqrt(1 - rho**2)
+    better = (
+        f"{states} states and a width of {span:g} come within 5%, and "
+        for states in (n, *(x for x in (5, 7, 11, 15, 21, 31, 41, 61, 81, 121) if x > n))
+        for span in (width, 2.5)
+        if _is_faithful(rho, states, span, 0.05)
+    )
+    return (
+        f"Tauchen's chain for {name}, with {n} states and a width of {width:g}, is not the process "
+        f"asked for. Its innovations have a standard deviation of {innovation * sigma:.3g}, not "
+        f"{sigma:.3g}, and its level {level * asked:.3g}, not {asked:.3g}. "
+        f"{next(better, '')}Rouwenhorst's chain matches both exactly."
+    )
 
 
 def _unconditional(name: str, rho: float, sigma: float, n: int) -> float:

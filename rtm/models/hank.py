@@ -69,7 +69,7 @@ class Hank(Heterogeneous):
         return rouwenhorst("d", self.rho_d, self.sigma_d, self.n_d)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        centres = {"Pi": (self.target, 1e-5), "Y": (1.0, 0.01), "D": (self.steady_debt, 0.01)}
+        centres = {"D": (self.steady_debt, 0.1), "Y": (1.0, 0.02), "Pi": (self.target, 0.004)}
         return {name: (x * (1 - room), x * (1 + room)) for name, (x, room) in centres.items()}
 
     def initial_value(self, now: Now) -> np.ndarray:

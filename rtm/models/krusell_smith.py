@@ -51,7 +51,7 @@ class Savers(JobRisk):
         return {"K": (fully_insured * 1.00001, fully_insured * 1.6)}
 
     def initial_value(self, now: Now) -> np.ndarray:
-        return (np.array([[0.3], [1.0]]) + 0.05 * self.grid) ** -self.sigma
+        return (np.array([[0.3], [1.0]]) + 0.05 * (self.grid - self.grid[0])) ** -self.sigma
 
     @compiled
     def factor_prices(self, now: Now) -> tuple[float, float, float]:

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 import quantecon
 
-from common.errors import InputError, NotUniqueError
+from common.errors import AccuracyWarning, InputError, NotUniqueError
 from rtm.interface.markov import MarkovChain, rouwenhorst, tauchen
 
 PROCESSES = [(0.9, 0.013, 7), (0.5, 0.2, 2), (-0.4, 1.0, 4), (0.99, 0.05, 21)]
 COIN = MarkovChain({"x": [0, 1]}, [[0.9, 0.1], [0.3, 0.7]])
 
 
+@pytest.mark.filterwarnings("ignore:Tauchen")
 @pytest.mark.parametrize("width", [2, 3])
 @pytest.mark.parametrize(("rho", "sigma", "n"), PROCESSES)
 def test_tauchen_agrees_with_quantecon(rho, sigma, n, width):
@@ -86,3 +87,27 @@ def test_two_closed_classes_have_no_default_steady_value():
 def test_bad_input_is_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("rho", "n", "width"), [(0.99, 7, 3), (0.9999, 7, 3), (-0.99, 5, 3), (0.5, 9, 0.5), (0, 2, 3)]
+)
+def test_a_chain_that_misses_its_moments_says_so(rho, n, width):
+    with pytest.warns(AccuracyWarning, match="not the process asked for.* not 0.013,"):
+        tauchen("A", rho, 0.013, n, width)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_chain_that_the_warning_advises_has_the_moments():
+    with pytest.warns(AccuracyWarning, match="0.00187, not 0.013.* 41 states and a width of 3 "):
+        tauchen("A", 0.99, 0.013, 7)
+    chain = tauchen("A", 0.99, 0.013, 41, log=False)
+    path = chain["A"][chain.simulate(20_000, start=20)]
+    assert np.std(path[1:] - 0.99 * path[:-1]) == pytest.approx(0.013, rel=0.06)
+    tauchen("A", 0.99, 0.0, 7)  # Without innovations there is nothing to miss.
+
+
+@pytest.mark.filterwarnings("ignore:Tauchen")
+def test_rare_moves_up_are_as_likely_as_rare_moves_down():
+    transition = tauchen("A", 0.999, 0.01, 7).transition
+    assert 0 < transition[3, 4] == transition[3, 2] < 1e-20

@@ -171,6 +171,9 @@ def test_a_bracket_without_a_root_is_named():
         def brackets(self):
             return {"K": (45, 50)}
 
+        def measure(self, distribution):  # It always implies more than any guess.
+            return (1e9,)
+
     with pytest.raises(InputError, match="K is not between 45 and 50"):
         rtm.steady_state(Narrow())
 
@@ -314,7 +317,7 @@ def test_shocks_four_times_the_calibration():
     assert rtm.solve(rtm.models.RbcIrreversible(sigma_A=0.05), periods=2500).iterations < 50
 
 
-@pytest.mark.filterwarnings("error::rtm.AccuracyWarning")
+@pytest.mark.filterwarnings("error::rtm.AccuracyWarning", "ignore:Tauchen")
 def test_a_model_that_was_edited_since_the_save_gets_a_warning(tmp_path):
     hook[0] = lambda now, value: value
     rtm.solve(PlainGrowth(n_A=3, width_A=1), **SHORT).save(tmp_path)
