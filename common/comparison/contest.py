@@ -10,10 +10,14 @@ from typing import Any, Protocol
 from common.errors import ConvergenceError, EconomyError, InfeasibleError, InputError
 
 OK, INFEASIBLE, UNCONVERGED = "ok", "infeasible", "not converged"
-FAILED, UNSOLVED = "failed", "benchmark failed"
+FAILED, UNSOLVED, INAPPLICABLE = "failed", "benchmark failed", "not applicable"
 
 #: The x and y of a method's errors, for a figure.
 Curve = tuple[Sequence[float], Sequence[float]]
+
+
+class NotApplicable(InputError):
+    """A method cannot work on this kind of model. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,11 @@ def play(contest: Contest, label: str, method: Any) -> Row:
             facts["curve"] = curve and tuple([float(x) for x in axis] for axis in curve)
         except Exception as error:
             facts.setdefault("seconds", time.perf_counter() - began)
-            kinds = {InfeasibleError: INFEASIBLE, ConvergenceError: UNCONVERGED}
+            kinds = {
+                InfeasibleError: INFEASIBLE,
+                ConvergenceError: UNCONVERGED,
+                NotApplicable: INAPPLICABLE,
+            }
             facts["status"] = next((s for k, s in kinds.items() if isinstance(error, k)), FAILED)
             messages.append(describe(error))
     messages += dict.fromkeys(f"Warning: {warning.message}" for warning in caught)

@@ -20,7 +20,6 @@ from granular.analysis.distributions import stationary_distribution
 from granular.comparison.methods.registry import SeesExact, choose_methods
 from granular.comparison.policies import Approximation, States
 from granular.comparison.scores import Benchmark
-from granular.economies.capital import CapitalEconomy
 from granular.engine.spaces import sizes_of
 from granular.interface.checks import require_economy
 from granular.interface.economy import Economy
@@ -42,16 +41,17 @@ def compare(
 ) -> Scoreboard:
     """Score approximation methods against the exact solution.
 
-    A method that raises, does not converge or is infeasible gets a row that says so.
+    A method that raises, does not apply, does not converge or is infeasible gets a row
+    that says so.
 
     Parameters
     ----------
     economy : Economy or Solution
         An economy, or its exact solution, which may be of restricted states.
     methods : list, or dict by label, optional
-        Functions of `States` that return a policy, and names: "exact", "projection",
-        "krusell-smith", "krusell-smith-2", "rtm", "rtm-histogram", "mean-field", "linear" and
-        "hand-to-mouth". By default, all of those. All but the first need a `CapitalEconomy`.
+        Functions of `States` that return a policy or an `Approximation`, and names: "exact",
+        "projection", "krusell-smith", "krusell-smith-2", "rtm", "rtm-histogram", "expansion",
+        "moments", "mean-field", "linear", "oblivious" and "hand-to-mouth". By default, all those.
     progress : bool, optional
         Whether to report on standard error. By default, only long runs do.
 
@@ -68,7 +68,7 @@ def compare(
     """
     if not isinstance(economy, Economy | Solution):
         raise InputError(f"compare needs an economy or its solution, not {economy!r:.80}.")
-    chosen = choose_methods(economy if isinstance(economy, Economy) else economy.economy, methods)
+    chosen = choose_methods(methods)
     exact = solve(economy, progress=progress) if isinstance(economy, Economy) else economy
     return hold(PolicyContest(exact), chosen, progress)
 
@@ -126,7 +126,7 @@ def run_study(
     """Do the work of `study`, and return what the command needs too."""
     require_economy(economy)
     restriction = check_restriction(restriction)
-    chosen, team = choose_methods(economy, methods), ALONE if comm is None else team_of(comm)
+    chosen, team = choose_methods(methods), ALONE if comm is None else team_of(comm)
     subject = _Economies(restriction, None if comm is None else 1)
     with nullcontext() if comm is None else threadpool_limits(1):
         return conduct(subject, economy, sweep, chosen, folder, team, progress)
@@ -149,10 +149,8 @@ class PolicyContest:
         sees_exact = isinstance(method, SeesExact)
         found = method.function(states, exact) if sees_exact else method(states)
         found = found if isinstance(found, Approximation) else Approximation(found)
-        if found.policy is None:
-            raise InputError("The method returned None instead of a policy.")
         earlier = exact.seconds if sees_exact else 0.0
-        return Attempt(found.policy, found.claim, found.unknowns, earlier)
+        return Attempt(found, found.claim, found.unknowns, earlier)
 
     def judge(self, result: Any) -> tuple[Mapping[str, float], Curve | None]:
         found = self.benchmark.evaluate(result)
@@ -161,7 +159,7 @@ class PolicyContest:
     def _curve(self, errors: np.ndarray) -> Curve:
         """Average the errors in bins of the aggregate, by exact stationary probability."""
         benchmark, weights = self.benchmark, self._weights
-        x = benchmark.exact.series(benchmark.aggregate)[benchmark.states.histogram]
+        x = np.nan_to_num(benchmark.exact.series(benchmark.aggregate))[benchmark.states.histogram]
         mass, xs, ys = (np.histogram(x, BINS, weights=weights * y)[0] for y in (1.0, x, errors))
         seen = mass > 1e-12  # Below this, probabilities are the solver's rounding.
         return (xs[seen] / mass[seen]).tolist(), (ys[seen] / mass[seen]).tolist()
@@ -178,7 +176,7 @@ class _Economies:
         return type(self), self.restriction
 
     def terms(self, model: Economy) -> Terms:
-        choice = "consumption" if isinstance(model, CapitalEconomy) else None
+        choice = "consumption" if "consumption" in model.reported else None
         return _terms(model, self.restriction, choice)
 
     def size(self, model: Economy) -> float:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -12,8 +12,10 @@ import numpy as np
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import check_positive
 from granular.comparison.policies import Policy, States
+from granular.comparison.trading import deviate
 from granular.engine.iteration import PolicyIteration, Step
 from granular.interface.economy import Economy
+from granular.interface.variables import bucket_variables
 from granular.solution.result import Solution
 
 MOST_ITERATIONS = 200
@@ -46,6 +48,7 @@ class Evaluation(Solution):
     def reported(self) -> list[str]:
         """The variables whose moments are reported, less the prices that only `choose` sets."""
         known = {"value", *self.economy.buckets(), *self.policies, *self.aggregates, *self.prices}
+        known.update(bucket_variables(self.economy, self.histograms[:1]))
         return [name for name in super().reported if name in known]
 
     def save(self, path: Any) -> None:
@@ -64,7 +67,8 @@ def evaluate(economy: Economy | States, policy: Policy, *, tolerance: float = 1e
     economy : Economy or States
     policy : array, mapping, Approximation, or a function of `States` that returns one
         Consumption at each unknown, or the economy's policies by name. Where it asks for a
-        barred move, that move is not made; ``notes`` counts those unknowns.
+        barred move, that move is not made; ``notes`` counts those unknowns. An
+        `Approximation` may hold values instead.
     tolerance : float
         The largest error accepted in either HJB equation.
 
@@ -86,10 +90,14 @@ def evaluate(economy: Economy | States, policy: Policy, *, tolerance: float = 1e
         history = _finish(following, "The policy's value")
         values = following.values
         del following
-        game.deviate()
-        deviating = PolicyIteration(game, solver, tolerance, values)
-        _finish(deviating, "The best response")
-    return Evaluation(
+        cleared, best_values = dict(game.cleared), values
+        if not game.has_trades:
+            game.deviate()
+            game.cleared = {}
+            deviating = PolicyIteration(game, solver, tolerance, values)
+            _finish(deviating, "The best response")
+            best_values = deviating.values
+    found = Evaluation(
         economy=states.economy,
         restriction=states.restriction,
         space=states.space,
@@ -102,8 +110,15 @@ def evaluate(economy: Economy | States, policy: Policy, *, tolerance: float = 1e
         seconds=time.perf_counter() - began,
         backend=states.backend,
         known={"_graph": game.graph},
-        best_values=deviating.values,
+        cleared=cleared,
+        best_values=best_values,
         best_response=game.policy,
+    )
+    if not game.has_trades:
+        return found
+    best_values, response = deviate(states, found, tolerance)
+    return replace(
+        found, best_values=best_values, best_response=response, known={"_graph": game.graph}
     )
 
 

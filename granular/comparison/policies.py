@@ -1,5 +1,6 @@
 """What an approximation method is given, and what it gives back."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,26 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import InfeasibleError, InputError
+from common.errors import AccuracyWarning, InfeasibleError, InputError
 from common.parameters.declaring import unknown_name
 from granular.engine.game import Findings, Game
 from granular.engine.spaces import build_space
 from granular.generator.backend import Backend
 from granular.generator.chain import Chain
-from granular.interface.checks import require_economy
+from granular.interface.checks import require_economy, vacant_of
 from granular.interface.economy import Arrays, Economy
-from granular.interface.variables import market
+from granular.interface.variables import bucket_variables, market
 from granular.states.restriction import Restriction, check_restriction
 from granular.states.space import StateSpace
+
+#: How often a market is cleared anew with the counterparties that it gave last.
+MOST_CLEARINGS = 50
 
 
 @dataclass(frozen=True)
 class Approximation:
-    """A policy, with what the method behind it says of itself.
+    """A policy or a value, with what the method behind it says of itself.
 
     Attributes
     ----------
-    policy : array_like or mapping of str to array_like
+    policy : array_like or mapping of str to array_like, optional
         Consumption at each unknown, or the economy's policies by name.
     claim : mapping of str to float
         The method's own measures of its accuracy, such as ``{"R^2": 0.9999}``.
@@ -34,12 +38,22 @@ class Approximation:
         The size of the problem that it solved.
     details : mapping
         Anything else worth keeping, such as a law of motion.
+    values : array_like or callable, optional
+        In place of a policy, a group's value at each unknown. The policy is then the economy's
+        `choose` at its gains. A function is given arrays of own buckets, of histograms (one in each
+        row, the group itself included) and of aggregate states.
     """
 
-    policy: Any = field(repr=False)
+    policy: Any = field(default=None, repr=False)
     claim: Mapping[str, float] = field(default_factory=dict)
     unknowns: int | None = None
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    values: Any = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if (self.policy is None) == (self.values is None):
+            given = "None" if self.policy is None else "both"
+            raise InputError(f"The method returned {given} instead of a policy or values.")
 
 
 class States:
@@ -87,13 +101,28 @@ class States:
             return self._market[name][self.histogram]
         if name in self._game.condition_names:
             return self._game.condition(name)
-        known = ["state", *buckets, *self._market, *self._game.condition_names]
-        raise unknown_name("variable", name, dict.fromkeys(known))
+        if name in (by_bucket := bucket_variables(self.economy, self.histograms)):
+            return by_bucket[name][self.histogram, self.bucket]
+        raise unknown_name("variable", name, self._names())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
 
     def weights(self, distribution: np.ndarray) -> np.ndarray:
-        """Return the probability that a given group is at each unknown, from that of states."""
+        """Return the probability that a given group is at each unknown, from that of states.
+
+        Vacant places are no groups.
+        """
+        vacant = vacant_of(self.economy)
         shares = self.histograms[self.histogram, self.bucket] / self.economy.n_groups
-        return distribution[self.histogram] * shares[:, None]
+        weights = distribution[self.histogram] * (shares * ~vacant[self.bucket])[:, None]
+        return weights / (self.space.team.sum(weights.sum()) or np.nan) if vacant.any() else weights
+
+    def idle(self) -> Arrays:
+        """Return the policies of groups that may make no controlled move."""
+        self._game.policy = {}
+        self._game.improve(None)
+        return self._game.policy
 
     def complete(self, policy: "Policy") -> Arrays:
         """Return all the economy's policies, given a method's. Barred moves are not made.
@@ -119,12 +148,10 @@ class States:
 
     def impose(self, game: Game, policy: "Policy") -> Findings:
         """Make all groups in `game` follow a policy."""
-        if game.has_trades:
-            raise InputError(
-                "Policies cannot be scored in an economy with trades: its prices depend on what "
-                "all groups choose, so one group's deviation is not defined."
-            )
         policy = policy(self) if callable(policy) else policy
+        game.cleared = {}
+        if isinstance(policy, Approximation) and policy.values is not None:
+            return self._choose(game, policy.values)
         policy = policy.policy if isinstance(policy, Approximation) else policy
         given = policy if isinstance(policy, Mapping) else {"consumption": policy}
         findings = game.follow({name: self._shaped(name, array) for name, array in given.items()})
@@ -138,6 +165,38 @@ class States:
         if findings.defect:
             raise InfeasibleError(f"The policy is infeasible: {findings.defect}.")
         return findings
+
+    def _choose(self, game: Game, values: Any) -> Findings:
+        """Make all groups respond to some values."""
+        if callable(values):
+            rows = self.bucket, self.histograms[self.histogram].astype(int)
+            by_state = [values(*rows, np.full(self.shape[0], z)) for z in range(self.shape[1])]
+            values = np.transpose(by_state)
+        padded, game.policy = game.operator.padded(), {}
+        own = padded[: self.shape[0]]
+        own[:] = self._shaped("values", values)
+        own[vacant_of(self.economy)[self.bucket]] = 0.0
+        if count := self.space.team.sum(np.count_nonzero(~np.isfinite(own))):
+            raise InfeasibleError(f"The values are NaN or infinite at {count:,} unknowns.")
+        for _ in range(MOST_CLEARINGS if game.has_trades else 1):
+            if (findings := game.improve(padded)).change <= 1e-12:
+                break
+        if findings.defect:
+            raise InfeasibleError(f"The policy is infeasible: {findings.defect}.")
+        for cause, count in findings.faults.items():
+            if count:
+                warnings.warn(
+                    f"At {count:,} of {self.space.total_rows * self.shape[1]:,} unknowns, "
+                    f"{cause}. The economy's stand-in for a choice is scored there.",
+                    AccuracyWarning,
+                    stacklevel=4,
+                )
+        return Findings()  # No barred move is asked for.
+
+    def _names(self) -> dict[str, None]:
+        by_bucket = bucket_variables(self.economy, self.histograms[:1])
+        names = [*self.economy.buckets(), *self._market, *by_bucket, *self._game.condition_names]
+        return dict.fromkeys(["state", *names])
 
     @cached_property
     def _game(self) -> Game:

@@ -1,11 +1,12 @@
 """How wrong a policy is, against the exact solution. docs/comparing.md defines the scores."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from common.errors import InputError
+from common.errors import AccuracyWarning, InputError, NotUniqueError
 from granular.analysis.distributions import expectation, stationary_distribution
 from granular.comparison.evaluation import Evaluation, evaluate
 from granular.comparison.policies import Policy, States
@@ -14,6 +15,8 @@ from granular.solution.result import Solution
 #: The times at which expected paths are compared. Autocorrelations are at the first.
 HORIZONS = (1.0, 2.0, 3.0)
 QUANTILES = {"median": 0.5, "p99": 0.99}
+#: What stands for the long run where that depends on the start, times the discount rate.
+LONG_RUN = 20
 
 
 def score(policy: Policy | Evaluation, exact: Solution) -> dict[str, float]:
@@ -72,18 +75,16 @@ class Benchmark:
     def score(self, policy: Policy | Evaluation) -> dict[str, float]:
         """Return the scores of a policy; see `score`."""
         exact, found, team = self.exact, self.evaluate(policy), self.exact.space.team
-        p, q = stationary_distribution(exact), stationary_distribution(found)
+        p, q = stationary_distribution(exact), self._long_run(found)
         regret, errors, weights = found.regret, self.errors(found), self.states.weights(p)
-        name, ours, theirs = (
-            f"{self.choice}_error",
-            self._summary,
-            _summarise(found, self.compared),
-        )
+        name, ours = f"{self.choice}_error", self._summary
+        theirs, own_weights = self._summarise(found, q), self.states.weights(q)
         values = [
-            np.array(expectation(x, d, x.series("value"))) for x, d in ((found, q), (exact, p))
+            np.array(expectation(x, w, x.values))
+            for x, w in ((found, own_weights), (exact, weights))
         ]
         scores = {
-            "mean_regret": expectation(found, self.states.weights(q), regret),
+            "mean_regret": expectation(found, own_weights, regret),
             "max_regret": team.max(regret.max(initial=-np.inf)),
             name: expectation(exact, weights, errors),
             **{f"{name}_{k}": self._quantile(errors, weights, x) for k, x in QUANTILES.items()},
@@ -109,7 +110,35 @@ class Benchmark:
 
     @cached_property
     def _summary(self) -> dict[str, Any]:
-        return _summarise(self.exact, self.compared)
+        return self._summarise(self.exact, stationary_distribution(self.exact))
+
+    def _summarise(self, solution: Solution, p: np.ndarray) -> dict[str, Any]:
+        """Find the moments and, last, the response, from the first variable's expectations."""
+        result, by_groups = (
+            {},
+            np.add.reduceat(self.states.weights(p), solution.space.first_row[:-1]),
+        )
+        for name in self.compared:
+            weights = p if name in solution.aggregates | solution.prices else by_groups
+            series = np.nan_to_num(solution.series(name))  # No group is there to count.
+            result[f"mean_{name}"] = mean = expectation(solution, weights, series)
+            sd = expectation(solution, weights, (series - mean) ** 2) ** 0.5
+            result[f"sd_{name}"] = sd if sd > 1e-9 * abs(mean) else 0.0  # Less is rounding.
+        return result | _dynamics(solution, p, self.aggregate)
+
+    def _long_run(self, found: Evaluation) -> np.ndarray:
+        """Return a policy's stationary distribution, even if that depends on the start."""
+        try:
+            return stationary_distribution(found)
+        except NotUniqueError:
+            time = LONG_RUN / self.economy.discount_rate
+            warnings.warn(
+                "The policy's long run depends on the start. It is scored on the distribution that "
+                f"it reaches from the equilibrium's in {time:g} units of time.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+            return found.chain.advance(stationary_distribution(self.exact), time, distribution=True)
 
     def _quantile(self, errors: np.ndarray, weights: np.ndarray, share: float) -> float:
         """Narrow down a weighted quantile by histograms, which needs no sort and no gathering."""
@@ -127,14 +156,12 @@ class Benchmark:
         return low
 
 
-def _summarise(solution: Solution, names: list[str]) -> dict[str, Any]:
-    """Find the moments and, last, the response, from the first variable's expectations."""
-    p, result, aggregate = stationary_distribution(solution), {}, names[0]
-    for name in names:
-        series = solution.series(name)
-        result[f"mean_{name}"] = mean = expectation(solution, p, series)
-        sd = expectation(solution, p, (series - mean) ** 2) ** 0.5
-        result[f"sd_{name}"] = sd if sd > 1e-9 * abs(mean) else 0.0  # Less is rounding.
+def _dynamics(solution: Solution, p: np.ndarray, aggregate: str) -> dict[str, Any]:
+    """Find a variable's autocorrelation and its response, from its expectations."""
+    result, series = {}, np.nan_to_num(solution.series(aggregate))
+    expected = deviation = series - (mean := expectation(solution, p, series))
+    variance = expectation(solution, p, deviation**2)
+    variance = variance if variance > (1e-9 * mean) ** 2 else 0.0
 
     # The shock: from the most likely aggregate state to the one that it most often jumps to.
     rates = np.asarray(solution.economy.state_rates())
@@ -142,8 +169,6 @@ def _summarise(solution: Solution, names: list[str]) -> dict[str, Any]:
     before = int(by_state.argmax())
     after = int(rates[before].argmax()) if rates[before].any() else before
     start = p[:, before] / by_state[before]
-    expected = deviation = solution.series(aggregate) - result[f"mean_{aggregate}"]
-    variance = result[f"sd_{aggregate}"] ** 2
     response: list[float] = []
     for step in np.diff(HORIZONS, prepend=0.0):
         expected = solution.chain.advance(expected, step, distribution=False)

@@ -65,6 +65,8 @@ class EntrepreneurEconomy(Savers):
         *("interest_rate", "wage"),
     )
     statistics: ClassVar[Sequence[str]] = ("wealth",)
+    # Income jumps between states that look alike, so methods carry values over, not investment.
+    controls: ClassVar[Sequence[str]] = ()
     _asset: ClassVar[str] = "wealth"
 
     @property

@@ -124,7 +124,9 @@ class Groups(Mapping[str, np.ndarray]):
             table = np.repeat(self._buckets[name][:, None], self._n_states, axis=1)
             return np.take(table, self._bucket, axis=0)
         if name in self._own:
-            return np.repeat(self._own[name][:, None].astype(int), self._n_states, axis=1)
+            own = self._own[name]  # Counts are fractional in a limit of many groups.
+            own = own if own.dtype.kind == "f" else own.astype(int)
+            return np.repeat(own[:, None], self._n_states, axis=1)
         raise unknown_name("variable", name, self)
 
     def __contains__(self, name: object) -> bool:

@@ -3,45 +3,24 @@
 import numpy as np
 
 from common.native.jit import inlined, kernel
+from granular.comparison.moves import OwnMoves
 from granular.comparison.policies import States
-from granular.interface.checks import single_moves
-from granular.interface.economy import Arrays, Choice, Groups
-from granular.interface.variables import market
+from granular.engine.responses import Batch
 
 
-class Jumps:
+class Jumps(OwnMoves):
     """The moves open at each unknown. Unknowns are numbered ``row * n_states + state``.
 
     Attributes
     ----------
-    row : ndarray, shape (histograms, buckets)
-        The row of a group in that bucket; -1 where it is empty.
-    after : ndarray, shape (moves, rows)
-        A group's row after its own move; -1 where that is barred.
     switching : ndarray
         The rates between different aggregate states.
     """
 
     def __init__(self, states: States) -> None:
-        economy, space = states.economy, states.space
-        self.states, self.moves, self.n_states = states, single_moves(economy), states.shape[1]
-        self.n_buckets = space.tree.n_buckets
-        self.switching = np.maximum(economy.state_rates(), 0.0)
-        self.row = np.full(states.histograms.shape, -1)
-        self.row[states.histogram, states.bucket] = np.arange(states.shape[0])
-        self.after = np.full((len(self.moves), states.shape[0]), -1)
-        for move, after in zip(self.moves, self.after, strict=True):
-            for bucket in np.flatnonzero(move.to >= 0):
-                rows, to = self.row[self.row[:, bucket] >= 0, bucket], move.to[bucket]
-                counts = states.histograms[states.histogram[rows]]
-                counts[:, bucket] -= 1
-                counts[:, to] += 1
-                found = space.find(space.tree.rank(counts))
-                after[rows] = np.where(found >= 0, self.row[found, to], -1)
-        aggregates, prices = market(economy, states.histograms)
-        own = {"bucket": states.bucket, "histogram": states.histogram}
-        groups = Groups(economy.buckets(), aggregates | prices, own, self.n_states)
-        self._conditions = {name: x.ravel() for name, x in economy.conditions(groups).items()}
+        super().__init__(states)
+        self.n_buckets, self.n_states = self.rules.n_buckets, self.rules.n_states
+        self.switching = np.maximum(self.rules.switching, 0.0)
 
     def own(self, unknowns: np.ndarray) -> np.ndarray:
         """Return the unknown that each own move leads to, or -1; shape (moves, unknowns)."""
@@ -49,27 +28,12 @@ class Jumps:
         after = self.after[:, row]
         return np.where(after >= 0, after * self.n_states + state, -1)
 
-    def respond(
-        self, unknowns: np.ndarray, gains: np.ndarray
-    ) -> tuple[Choice, np.ndarray, np.ndarray]:
-        """Return the choice, payoff and rates that answer `gains`, of shape (moves, unknowns)."""
-        economy, (row, state) = self.states.economy, np.divmod(unknowns, self.n_states)
-        conditions = {name: x[unknowns] for name, x in self._conditions.items()}
-        allowed = self.after[:, row] >= 0
-        named: Arrays = {
-            move.name: np.where(allowed[m], gains[m], -np.inf)
-            for m, move in enumerate(self.moves)
-            if move.rate is None
-        }
-        chosen = economy.choose(conditions, named)
-        choice = chosen if isinstance(chosen, Choice) else Choice(chosen)
-        payoff, controlled = economy.flows(conditions, choice.policy)
-        bucket = self.states.bucket[row]
-        rates = [
-            controlled[m.name] if m.rate is None else m.rates(self.n_states)[bucket, state]
-            for m in self.moves
-        ]
-        return choice, payoff, np.where(allowed, rates, 0.0)
+    def among(self, histograms: np.ndarray) -> tuple[Batch, np.ndarray]:
+        """Return the batch of the histograms marked, and the unknowns in it."""
+        rows = np.flatnonzero(histograms[self.states.histogram])
+        batch = Batch(self.rules, self.states.histograms[histograms])
+        batch.allowed[:] = self.batch.allowed[:, rows]
+        return batch, (rows[:, None] * self.n_states + np.arange(self.n_states)).ravel()
 
     def visits(self, rates: np.ndarray, start: int, jumps: int, seed: int) -> np.ndarray:
         """Count a path's periods in each (histogram, aggregate state), from histogram `start`.

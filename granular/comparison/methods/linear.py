@@ -5,18 +5,20 @@ from scipy.linalg import null_space, schur
 
 from common.errors import NotUniqueError
 from granular.comparison.methods.mean_field import Continuum, Limit, mean_field_limit
-from granular.comparison.methods.price_taker import capital_economy
+from granular.comparison.methods.needs import require_states, spends_income
+from granular.comparison.methods.price_taker import gains_in
 from granular.comparison.policies import Approximation, States
-from granular.economies.capital import CapitalEconomy
+from granular.engine.responses import Rules
 
 #: The relative step of the central differences.
 STEP = 1e-6
 
 
 def linear(states: States) -> Approximation:
-    """Expand the limit's policy in the distribution and Z, and evaluate it at h / n_groups.
+    """Expand the mean-field limit in the shares of the buckets and in the aggregate state.
 
-    What is expanded is log(consumption / income). So consumption stays positive, and a bucket
+    Values are evaluated at the other groups' shares. Where groups spend an income, what is expanded
+    is log(consumption / income), at all groups' shares. So consumption stays positive, and a bucket
     that is inactive in the limit stays so in every state.
 
     Returns
@@ -24,70 +26,82 @@ def linear(states: States) -> Approximation:
     Approximation
         It claims the ``residual`` of its linear equations. `details` has the ``limit``, the
         slopes ``by_share`` (own bucket, bucket) and ``by_state`` (own bucket, aggregate state),
-        the stable ``roots``, the buckets that are ``inactive`` or ``on_kink`` in the limit, and
-        the number of unknowns at which the expansion has ``crossed`` from buying to selling or
-        back, ignoring the inaction between them.
+        the stable ``roots``, and the buckets that are ``on_kink`` in the limit. For consumption
+        it also has those that are ``inactive``, and the number of unknowns at which the expansion
+        has ``crossed`` from buying to selling or back, ignoring the inaction between them.
 
     Raises
     ------
     NotUniqueError
         Unless the linear system has exactly one stable solution.
     """
-    economy = capital_economy(states, "linear")
-    limit = mean_field_limit(economy)
+    require_states("linear", states)
+    economy, limit = states.economy, mean_field_limit(states.economy)
+    of_consumption = spends_income(economy, limit.policy, states)
     n, mix = len(limit.values), limit.state_shares
     # Shares and the state's indicators each sum to one; other directions would add zero roots.
     sums = np.repeat(np.eye(2), [n, len(mix)], axis=1)
     basis = null_space(sums)
-    motion, response, on_kink = _differentiate(economy, limit, basis)
+    motion, response, on_kink = _differentiate(Rules(economy), limit, basis, of_consumption)
     values, roots, residual = _stable_solution(motion, basis.shape[1])
     slopes = response @ np.vstack([np.eye(basis.shape[1]), values]) @ basis.T
     by_share, by_state = slopes[:, :n], slopes[:, n:] - (slopes[:, n:] @ mix)[:, None]
 
-    steady = np.log(limit.policy["consumption"] / limit.income)
-    shift = (states.histograms / economy.n_groups - limit.distribution) @ by_share.T
-    own = steady[states.bucket, None]
-    log_share = own + shift[states.histogram, states.bucket, None] + by_state[states.bucket]
     details = {
         "limit": limit,
         "by_share": by_share,
         "by_state": by_state,
         "roots": roots,
-        "inactive": np.flatnonzero(steady == 0),
         "on_kink": np.flatnonzero(on_kink),
-        "crossed": int(np.count_nonzero(own * log_share < 0)),
     }
-    consumption = states["income"] * np.exp(log_share)
-    return Approximation(consumption, {"residual": residual}, len(motion), details)
+    claim, totals = (
+        {"residual": residual},
+        (states.histograms @ by_share.T)[states.histogram, states.bucket],
+    )
+    change = by_state[states.bucket] - (by_share @ limit.distribution)[states.bucket, None]
+    if not of_consumption:
+        others = totals - np.diag(by_share)[states.bucket]
+        if economy.n_groups == 1:
+            others = (by_share @ limit.distribution)[states.bucket]
+        level = limit.values[states.bucket] + others / max(economy.n_groups - 1, 1)
+        return Approximation(None, claim, len(motion), details, values=level[:, None] + change)
+    steady = np.log(limit.policy["consumption"] / limit.income)
+    own = steady[states.bucket, None]
+    log_share = own + totals[:, None] / economy.n_groups + change
+    details["inactive"] = np.flatnonzero(steady == 0)
+    details["crossed"] = int(np.count_nonzero(own * log_share < 0))
+    return Approximation(states["income"] * np.exp(log_share), claim, len(motion), details)
 
 
 def _differentiate(
-    economy: CapitalEconomy, limit: Limit, basis: np.ndarray
+    rules: Rules, limit: Limit, basis: np.ndarray, of_consumption: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Differentiate the motion of (shares, mix, values), and the policy, in those variables.
+    """Differentiate the motion of (shares, mix, values), and what is expanded, in those variables.
 
     Also mark the buckets that change regime within a step. They get the mean of their two slopes.
     """
-    group, n, n_slow = Continuum(economy), len(limit.values), basis.shape[1]
-    steady, regimes = np.concatenate([limit.distribution, limit.state_shares]), []
-    # A lump's worth is the unit of value: choices turn on differences of that size.
-    marginal = limit.policy["consumption"] ** -economy.risk_aversion
-    lumps = group.conditions(limit.distribution, limit.state_shares)
-    unit = marginal * np.minimum(lumps["lump_up"], lumps["lump_down"])[:, 0]
+    n, n_slow, mix = len(limit.values), basis.shape[1], limit.state_shares
+    steady, regimes = np.concatenate([limit.distribution, mix]), []
+    # A move's worth is the unit of value: choices turn on differences of that size.
+    worth = abs(gains_in(Continuum(rules, limit.distribution, mix).batch, limit.values[:, None]))
+    spread = np.ptp(limit.values) or 1.0
+    unit = np.clip(worth[..., 0].min(axis=0, initial=np.inf), 1e-6 * spread, spread)
 
     def equations(x: np.ndarray) -> np.ndarray:
         shares, mix = np.split(steady + basis @ x[:n_slow], [n])
-        values = limit.values + unit * x[n_slow:]
-        policy, payoff, generator = group.respond(shares, mix, values)
-        regimes.append(np.sign(policy["investment"] - policy["divestment"]))
-        forward = np.concatenate([shares @ generator, mix @ economy.state_rates()]) @ basis
-        backward = (economy.discount_rate * values - payoff - generator @ values) / unit
-        log_share = np.log(policy["consumption"] / group.conditions(shares, mix)["income"][:, 0])
-        return np.concatenate([forward, backward, log_share])
+        group, values = Continuum(rules, shares, mix), limit.values + unit * x[n_slow:]
+        response, payoff, generator = group.respond(values)
+        policy = group.policy(response)
+        regimes.append([np.sign(x) for x in policy.values()])
+        forward = np.concatenate([shares @ generator, mix @ rules.switching]) @ basis
+        backward = (rules.economy.discount_rate * values - payoff - generator @ values) / unit
+        if of_consumption:
+            values = np.log(policy["consumption"] / group.mixed(group.batch.conditions["income"]))
+        return np.concatenate([forward, backward, values])
 
     steps = STEP * np.eye(n_slow + n)
     jacobian = np.column_stack([equations(dx) - equations(-dx) for dx in steps]) / (2 * STEP)
-    return jacobian[:-n], jacobian[-n:], np.ptp(regimes, axis=0) > 0
+    return jacobian[:-n], jacobian[-n:], np.ptp(regimes, axis=0).any(axis=0)
 
 
 def _stable_solution(motion: np.ndarray, n_slow: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -6,20 +6,32 @@ import numpy as np
 from scipy.optimize import brentq
 
 from common.errors import ConvergenceError, InputError
+from common.numerics.anderson import Anderson
 from common.numerics.stationary import stationary_shares
+from granular.comparison.methods.needs import (
+    COMMON_SHOCKS,
+    TRADES,
+    VACANCIES,
+    require_states,
+    rules_for,
+    spends_income,
+)
 from granular.comparison.methods.price_taker import (
-    PriceTaker,
-    capital_economy,
-    conditions_at,
-    shares_with,
+    every_bucket,
+    gains_in,
+    own_generator,
+    small_problem,
+    tilted,
 )
 from granular.comparison.policies import Approximation, States
-from granular.economies.capital import CapitalEconomy
-from granular.interface.economy import Arrays
+from granular.engine.responses import Batch, Response, Rules
+from granular.interface.checks import exogenous_counts_of, statistics_of
+from granular.interface.economy import Arrays, Economy
 from granular.interface.variables import market
 
-#: The largest relative gap accepted between the capital that is held and that prices assume.
+#: The largest gap accepted between the distribution that groups reach and that prices assume.
 TOLERANCE = 1e-8
+MOST_ITERATIONS, MOST_FAILURES = 40, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,116 +41,165 @@ class Limit:
     Attributes
     ----------
     aggregates : dict of str to float
-        ``Kbar``, ``Lbar``, ``productivity``, ``output``, ``interest_rate`` and ``wage``.
+        The economy's aggregates and prices.
     policy : dict of str to ndarray, shape (buckets,)
-    distribution, values, income : ndarray, shape (buckets,)
+    distribution, values : ndarray, shape (buckets,)
+    income : ndarray, shape (buckets,), or None
+        The condition of that name, if the economy has one.
     state_shares : ndarray, shape (aggregate states,)
-        The long-run probabilities with which productivity and the job rates were averaged.
+        The long-run probabilities with which the aggregate states were averaged.
     gap : float
-        The relative error in the market for capital.
+        The relative error in the mean of the economy's first statistic.
     """
 
     aggregates: dict[str, float]
     policy: Arrays
     distribution: np.ndarray
     values: np.ndarray
-    income: np.ndarray
+    income: np.ndarray | None
     state_shares: np.ndarray
     gap: float
 
 
 class Continuum:
-    """A group among infinitely many. A `mix` weighs the aggregate states' Z and job rates."""
+    """A group among infinitely many with some `shares`. A `mix` weighs the aggregate states."""
 
-    def __init__(self, economy: CapitalEconomy) -> None:
-        self.economy = economy
-        self._jobs = [move for move in economy.moves() if move.rate is not None]
-        here = np.arange(len(self._jobs[0].to))
-        jumps = [np.where(move.to < 0, here, move.to) for move in self._jobs]
-        self.problem = PriceTaker(economy, jumps, np.zeros((1, 1)))
+    def __init__(self, rules: Rules, shares: np.ndarray, mix: np.ndarray) -> None:
+        self.rules, self.mix = rules, mix
+        self.batch: Batch = every_bucket(rules, rules.economy.n_groups * shares[None])
+        for name, x in self.batch.conditions.items():
+            if np.shape(x) == self.batch.shape and (x != x[:, :1]).any():
+                self.batch.conditions[name] = np.repeat(x @ mix[:, None], len(mix), axis=1)
 
-    def conditions(self, shares: np.ndarray, mix: np.ndarray) -> Arrays:
-        """Return each bucket's conditions, as columns. They are linear in Z, so they mix."""
-        by_state = conditions_at(self.economy, shares[None])
-        return {name: x @ mix[:, None] for name, x in by_state.items()}
+    def respond(self, values: np.ndarray | None) -> tuple[Response, np.ndarray, np.ndarray]:
+        """Return the best response to `values`, its payoff, and its generator over buckets."""
+        batch, mix = self.batch, self.mix
+        by_state = None if values is None else np.repeat(values[:, None], len(mix), axis=1)
+        response = batch.respond(batch.barred() if by_state is None else gains_in(batch, by_state))
+        return response, response.payoff @ mix, own_generator(self.rules, response.rates @ mix)
 
-    def job_rates(self, mix: np.ndarray) -> list[np.ndarray]:
-        """Return the rates of losing and of finding a job."""
-        return [(mix * np.asarray(move.rate)).sum() for move in self._jobs]
+    def policy(self, response: Response) -> Arrays:
+        """Return the policies by bucket."""
+        return {name: self.mixed(x) for name, x in self.batch.policies(response.choice).items()}
 
-    def respond(
-        self, shares: np.ndarray, mix: np.ndarray, values: np.ndarray
-    ) -> tuple[Arrays, np.ndarray, np.ndarray]:
-        """Return the best policy given `values`, its payoff, and its generator over buckets."""
-        choice, payoff, own = self.problem.respond(self.conditions(shares, mix), values[:, None])
-        stay, generator = np.eye(len(values)), np.zeros((len(values), len(values)))
-        for to, rate in zip(self.problem.targets, own + self.job_rates(mix), strict=True):
-            generator += rate * (stay[to] - stay)
-        return {name: x[:, 0] for name, x in choice.policy.items()}, payoff[:, 0], generator
+    def mixed(self, by_state: np.ndarray) -> np.ndarray:
+        """Average over the aggregate states, exactly where they agree."""
+        return by_state[:, 0] + (by_state - by_state[:, :1].astype(float)) @ self.mix
 
 
-def mean_field_limit(economy: CapitalEconomy) -> Limit:
-    """Solve the economy with infinitely many groups, and Z and the job rates at their means.
+def mean_field_limit(economy: Economy) -> Limit:
+    """Solve the economy with infinitely many groups, and the aggregate states averaged.
 
-    ``n_groups`` and ``max_unemployed`` play no part.
+    Its aggregates are taken at ``n_groups`` times the shares of the buckets, so ``n_groups``
+    matters only if they use totals. Its bounds play no part.
 
     Raises
     ------
+    InputError
+        If the economy has trades, common shocks or vacant buckets.
     NotUniqueError
         If the long run depends on the start, as it can without depreciation.
     ConvergenceError
-        If no level of capital clears the market.
+        If no distribution reproduces itself.
+
+    Examples
+    --------
+    >>> import granular
+    >>> limit = granular.methods.mean_field_limit(granular.CapitalEconomy())
+    >>> round(limit.aggregates["Lbar"], 2)
+    0.95
     """
-    if not isinstance(economy, CapitalEconomy):
-        raise InputError(f"The mean-field limit needs a CapitalEconomy, not {economy!r:.80}.")
-    group, mix = (
-        Continuum(economy),
-        stationary_shares(economy.state_rates(), "The aggregate states"),
-    )
-    lose, find = group.job_rates(mix)
-    if not find > 0:
-        raise InputError("The mean-field limit needs a job_finding_rate above 0.")
-    capital = economy.buckets()["capital"]
-
-    def limit_at(assumed: float) -> Limit:
-        shares = shares_with(economy, np.array([assumed]), np.array([lose / (lose + find)]))[0]
-        conditions = group.conditions(shares, mix)
-        group.problem.solve(conditions, [lose, find])
-        values = group.problem.values[:, 0].copy()
-        policy, _, generator = group.respond(shares, mix, values)
-        held = stationary_shares(generator, "The mean-field limit's buckets")
-        aggregates, prices = market(economy, shares[None] * economy.n_groups)
-        means = {k: float(x[0] @ mix) for k, x in (aggregates | prices).items()}
-        del means["n_unemployed"]
-        gap = float(held @ capital / assumed - 1)
-        return Limit(means, policy, held, values, conditions["income"][:, 0], mix, gap)
-
+    search = _Search(rules_for("The mean-field limit", economy, TRADES, COMMON_SHOCKS, VACANCIES))
     # Walk up the levels, since far above the equilibrium the problem is needlessly hard.
-    below = capital[0]
-    for level in economy.capital_levels:
-        if (limit := limit_at(level)).gap <= TOLERANCE:
+    levels = np.unique(search.statistic)
+    below = levels[0]
+    for level in levels:
+        if (limit := search.limit_at(level)).gap <= TOLERANCE:
             break
         below = level
     if limit.gap < -TOLERANCE:
-        limit = limit_at(brentq(lambda k: limit_at(k).gap, below, level, xtol=1e-13 * below))
-    if abs(limit.gap) > TOLERANCE:
-        raise ConvergenceError(
-            f"The mean-field limit did not converge (residual {abs(limit.gap):.1e}): the capital "
-            f"that groups hold jumps at Kbar = {limit.aggregates['Kbar']:.6g}.",
-            residual=abs(limit.gap),
-        )
+        level = brentq(lambda x: search.limit_at(x).gap, below, level, xtol=1e-13 * (level - below))
+        limit = search.limit_at(level)
+    if (gap := max(abs(limit.gap), search.change)) > TOLERANCE:
+        raise search.failure(gap, level)
     return limit
 
 
+class _Search:
+    """For a given mean of the first statistic, finds the shape that reproduces itself."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, economy = rules, rules.economy
+        self.name, self.statistic = next(iter(statistics_of(economy).items()))
+        self.mix = stationary_shares(rules.switching, "The aggregate states")
+        counted = exogenous_counts_of(economy).values()
+        self.kind = sum((2**k * x for k, x in enumerate(counted)), np.zeros(rules.n_buckets))
+        self.shares, self.change = np.full(rules.n_buckets, 1 / rules.n_buckets), np.inf
+        self.values: np.ndarray | None = None
+        self.failures = 0
+
+    def limit_at(self, level: float) -> Limit:
+        rules, economy, anderson, found = self.rules, self.rules.economy, Anderson(5), None
+        for count in range(MOST_ITERATIONS):
+            assumed = tilted(self.shares[None], self.kind, self.statistic, np.array([level]))[0]
+            group = Continuum(rules, assumed, self.mix)
+            self.values = small_problem(rules, group.respond, self.values)
+            response, _, generator = group.respond(self.values)
+            held, before = stationary_shares(generator, "The mean-field limit's buckets"), found
+            self._check(held)
+            found, step = held, held - self.shares
+            self.change = min(
+                abs(step).sum(), np.inf if before is None else abs(held - before).sum()
+            )
+            if self.change <= 1e-11:
+                break
+            damped = held if count < 3 else anderson.propose(self.shares + step / 2, step)
+            self.shares = np.maximum(damped, 0.0) / np.maximum(damped, 0.0).sum()
+        self.failures += self.change > TOLERANCE
+        if self.failures > MOST_FAILURES:
+            raise self.failure(self.change, level)
+        aggregates, prices = market(economy, economy.n_groups * assumed[None])
+        means = {name: float(x[0] @ self.mix) for name, x in (aggregates | prices).items()}
+        income = group.batch.conditions.get("income")
+        unit = level if self.statistic.min() > 0 else np.ptp(self.statistic) or 1.0
+        gap = float((held @ self.statistic - level) / unit)
+        income = None if income is None else group.mixed(income)
+        return Limit(means, group.policy(response), held, self.values, income, self.mix, gap)
+
+    def failure(self, gap: float, level: float) -> ConvergenceError:
+        return ConvergenceError(
+            f"The mean-field limit did not converge (residual {gap:.1e}): the distribution that "
+            f"groups reach jumps near a mean {self.name} of {level:.4g}, as it does where prices jump.",
+            residual=gap,
+        )
+
+    def _check(self, shares: np.ndarray) -> None:
+        """Refuse a limit at the very end of what the bounds bar, such as nobody employed."""
+        economy, (weights, low, high) = self.rules.economy, self.rules.bounds
+        for x, least, most in zip(weights[shares > 0].T, low, high, strict=True):
+            if not np.ptp(x) and not least <= economy.n_groups * x[0] <= most:
+                zero = [k for k, value in economy.to_dict().items() if value in (0, [0])]
+                raise InputError(
+                    "In the mean-field limit all groups end up where the economy's bounds bar it."
+                    + (f" It may need {' or '.join(zero)} above 0." if zero else "")
+                )
+
+
 def mean_field(states: States) -> Approximation:
-    """Consume, in every state, the share of income that one's bucket does in the limit.
+    """Act in every state on the values of the mean-field limit.
+
+    Groups that spend an income consume the share of it that their bucket does in the limit.
 
     Returns
     -------
     Approximation
         It claims its ``market gap``. ``details["limit"]`` is the `Limit`.
     """
-    limit = mean_field_limit(capital_economy(states, "mean_field"))
-    share = limit.policy["consumption"] / limit.income
-    consumption = share[states.bucket, None] * states["income"]
-    return Approximation(consumption, {"market gap": abs(limit.gap)}, len(share), {"limit": limit})
+    require_states("mean_field", states)
+    limit = mean_field_limit(states.economy)
+    facts = ({"market gap": abs(limit.gap)}, len(limit.values), {"limit": limit})
+    if spends_income(states.economy, limit.policy, states):
+        share = limit.policy["consumption"] / limit.income
+        return Approximation(share[states.bucket, None] * states["income"], *facts)
+    values = np.broadcast_to(limit.values[states.bucket, None], states.shape)
+    return Approximation(None, *facts, values=values)

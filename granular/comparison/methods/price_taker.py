@@ -1,46 +1,96 @@
-"""The problem of a group that takes prices as given, shared by the approximation methods."""
+"""The problem of a group that takes the other groups as given, shared by the methods."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from common.errors import ConvergenceError, InputError
+from common.errors import ConvergenceError
 from common.running.team import ALONE
-from granular.comparison.policies import States
-from granular.economies.capital import CapitalEconomy
+from granular.engine.responses import Batch, Response, Rules
 from granular.generator.edges import EARLIER, END, LATER, OUTSIDE, Edges
 from granular.generator.krylov import Bicgstab
 from granular.generator.operator import Operator
-from granular.interface.economy import Arrays, Choice, Groups
-from granular.interface.variables import market
 
 MOST_ITERATIONS = 200
+#: No bucket is quite empty, so that each has a row.
+TRACE = 1e-200
 
 
-def capital_economy(states: States, method: str) -> CapitalEconomy:
-    """Return the economy of `states`, unless `method` cannot work on it."""
-    if not isinstance(states, States) or not isinstance(states.economy, CapitalEconomy):
-        raise InputError(f"{method} needs the States of a CapitalEconomy, not {states!r:.80}.")
-    states.space.require_whole(method)
-    return states.economy
+def every_bucket(rules: Rules, counts: np.ndarray) -> Batch:
+    """Return a group in each bucket of some fractional histograms. It knows of no bounds."""
+    batch = Batch(rules, np.where(counts == 0, TRACE, counts))
+    batch.allowed[:] = rules.to[:, batch.bucket] >= 0
+    return batch
 
 
-def shares_with(economy: CapitalEconomy, capital: np.ndarray, jobless: np.ndarray) -> np.ndarray:
-    """Return shares of the buckets with a given Kbar and unemployment, which is all prices see."""
-    levels = economy.capital_levels
-    top = (capital - levels[0]) / (np.ptp(levels) or 1.0)
-    by_level = np.zeros((len(top), len(levels)))
-    by_level[:, 0] += 1 - top
-    by_level[:, -1] += top
-    return np.hstack([jobless[:, None] * by_level, (1 - jobless[:, None]) * by_level])
+def tilted(
+    shares: np.ndarray, kind: np.ndarray, attribute: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """Return the shares nearest to each row of `shares` under which an attribute has some mean.
+
+    Nearest means in relative entropy. Buckets of one `kind` keep their total.
+    """
+    same, span = (kind[:, None] == kind).astype(float), np.ptp(attribute) or 1.0
+    totals, logs, x = shares @ same, np.log(shares + 1e-30), (attribute - attribute.min()) / span
+    goal = (mean[:, None] - attribute.min()) / span
+    low, tilt, high = np.full((3, len(mean), 1), [[[-1e6]], [[0.0]], [[1e6]]])
+    for _ in range(100):
+        exponent = logs + tilt * x
+        for label in np.unique(kind):
+            exponent[:, kind == label] -= exponent[:, kind == label].max(axis=1, keepdims=True)
+        within = np.exp(exponent)
+        within /= within @ same
+        result = totals * within
+        short = goal - result @ x[:, None]
+        if abs(short).max() < 1e-14:
+            break
+        # Newton's step, or a bisection where that would leave the bracket.
+        low, high = np.where(short > 0, tilt, low), np.where(short > 0, high, tilt)
+        slope = (result * (x - (within * x) @ same) ** 2).sum(axis=1, keepdims=True)
+        tilt = tilt + short / (slope + 1e-200)
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        tilt = np.where((low <= tilt) & (tilt <= high), tilt, middle)
+    return result
 
 
-def conditions_at(economy: CapitalEconomy, shares: np.ndarray) -> Arrays:
-    """Return the conditions in each bucket of each distribution, as (rows, aggregate states)."""
-    aggregates, prices = market(economy, shares * economy.n_groups)
-    node, bucket = np.divmod(np.arange(shares.size), shares.shape[1])
-    own, n_states = {"bucket": bucket, "histogram": node}, len(economy.productivity)
-    return economy.conditions(Groups(economy.buckets(), aggregates | prices, own, n_states))
+def gains_in(batch: Batch, values: np.ndarray) -> np.ndarray:
+    """Return the gains of a group in every bucket, which leaves the histogram as it is."""
+    rules = batch.rules
+    to = rules.to[rules.controlled][:, batch.bucket]
+    after = np.arange(len(values)) + np.where(to >= 0, to - batch.bucket, 0)
+    return np.where(to[..., None] >= 0, values[after] - values, -np.inf)
+
+
+def own_generator(rules: Rules, rates: np.ndarray) -> np.ndarray:
+    """Return the generator of one group's bucket, given its rates by move and bucket."""
+    stay, generator = np.eye(rules.n_buckets), np.zeros((rules.n_buckets,) * 2)
+    for to, rate in zip([*rules.to, *rules.shocks], rates, strict=False):
+        generator += (rate * (to >= 0) * ~rules.vacant)[:, None] * (stay[to] - stay)
+    return generator
+
+
+def small_problem(
+    rules: Rules,
+    respond: Callable[[np.ndarray | None], tuple[Response, np.ndarray, np.ndarray]],
+    start: np.ndarray | None,
+) -> np.ndarray:
+    """Solve an HJB equation by policy iteration, with dense matrices.
+
+    `respond` gives the best response to some values, its payoff and its generator.
+    """
+    values, discount, residual = start, rules.economy.discount_rate, np.inf
+    for _ in range(MOST_ITERATIONS):
+        response, payoff, generator = respond(values)
+        matrix = discount * np.eye(len(payoff)) - generator
+        if values is not None:
+            terms = abs(matrix) @ abs(values) + abs(payoff)
+            residual = _residual(rules, payoff - matrix @ values, terms, values)
+            if residual <= 1e-12:
+                if not _faults(response):
+                    return values
+                break
+        values = np.linalg.solve(matrix, payoff)
+    raise _failure(residual, _faults(response))
 
 
 class PriceTaker:
@@ -48,31 +98,22 @@ class PriceTaker:
 
     Parameters
     ----------
-    economy : CapitalEconomy
+    rules : Rules
     jumps : sequence of ndarray of int, shape (rows,)
         Where each exogenous jump leads; to the row itself where it cannot happen.
-    switching : ndarray
-        The generator of the aggregate state.
 
     Attributes
     ----------
     values : ndarray, shape (rows, aggregate states)
         The last solution, from which the next starts.
-    targets : ndarray of int, shape (moves, rows)
-        Where the controlled moves, and then the jumps, lead.
     """
 
-    def __init__(
-        self, economy: CapitalEconomy, jumps: Sequence[np.ndarray], switching: np.ndarray
-    ) -> None:
-        self.economy, n = economy, len(jumps[0])
-        row, self._own = np.arange(n), {}
-        for move in economy.moves():
-            if move.rate is None:
-                step = np.where(move.to < 0, 0, move.to - np.arange(len(move.to)))
-                self._own[move.name] = row + np.resize(step, n)
-        self.targets = to = np.array([*self._own.values(), *jumps])
-        self.values = np.zeros((n, len(switching)))
+    def __init__(self, rules: Rules, jumps: Sequence[np.ndarray]) -> None:
+        self.rules, n = rules, len(jumps[0])
+        row, own = np.arange(n), rules.to[rules.controlled]
+        steps = np.where((own < 0) | rules.vacant, 0, own - np.arange(rules.n_buckets))
+        to = np.array([*(row + np.resize(step, n) for step in steps), *jumps])
+        self.values = np.zeros((n, rules.n_states))
         self._is_fresh = True
 
         # The exact solver's sweeps serve here too, with each row as a histogram of one slot.
@@ -82,57 +123,51 @@ class PriceTaker:
         first_edge = np.searchsorted(run[self._order], np.arange(END * n + 1))
         first, zero = np.arange(n + 1), np.zeros(len(moving), np.uint8)
         target = to.ravel()[self._order].astype(np.uint32)
-        rate = np.zeros((len(moving), len(switching)))
+        rate = np.zeros((len(moving), rules.n_states))
         edges = Edges(first, first_edge, first, target, zero + 1, zero, zero, zero[:0], rate)
-        self._operator = Operator(edges, [(0, n)], switching, lambda _: None, ALONE)
+        self._operator = Operator(edges, [(0, n)], rules.switching, lambda _: None, ALONE)
         self._solver = Bicgstab(self._operator)
 
-    def respond(
-        self, conditions: Arrays, values: np.ndarray | None
-    ) -> tuple[Choice, np.ndarray, list[np.ndarray]]:
-        """Return the best choice, its payoff and its moves' rates; given None, for no move."""
-        gains = {name: np.full(self.values.shape, -np.inf) for name in self._own}
-        if values is not None:
-            for name, to in self._own.items():
-                allowed = (to != np.arange(len(to)))[:, None]
-                np.subtract(values[to], values, out=gains[name], where=allowed)
-        choice = self.economy.choose(conditions, gains)
-        payoff, rates = self.economy.flows(conditions, choice.policy)
-        return choice, payoff, [rates[name] for name in self._own]
-
-    def solve(
-        self, conditions: Arrays, jump_rates: Sequence[np.ndarray], tolerance: float = 1e-12
-    ) -> Arrays:
+    def solve(self, batch: Batch, jump_rates: Sequence[np.ndarray], tolerance: float) -> Response:
         """Return the optimal policy, by policy iteration.
 
-        `tolerance` bounds the equation's error as a share of consumption, so that it means the
-        same at every level of capital and risk aversion.
+        `tolerance` bounds the equation's error in the units of `Economy.welfare_gain`.
         """
-        A, error, trouble = self._operator, np.empty(self.values.shape), None
+        rules, A, error, trouble = self.rules, self._operator, np.empty(self.values.shape), None
         for _ in range(MOST_ITERATIONS):
             fresh, self._is_fresh = self._is_fresh, False
-            choice, payoff, own = self.respond(conditions, None if fresh else self.values)
+            response = batch.respond(batch.barred() if fresh else gains_in(batch, self.values))
+            own = response.rates[rules.controlled]
             rates = np.concatenate([np.broadcast_to(x, A.shape) for x in (*own, *jump_rates)])
             np.take(rates, self._order, axis=0, out=A.edges.rate)
-            A.balance(self.economy.discount_rate)
+            A.balance(rules.economy.discount_rate)
             A.multiply(self.values, error)
-            error -= payoff
-            scale = choice.policy["consumption"] ** (1 - self.economy.risk_aversion)
-            rounding = 1e-14 * (A.outflow * abs(self.values) + abs(payoff))
-            residual = float(((abs(error) - rounding) / scale).max())
-            faults = [cause for cause, at in choice.faults.items() if at.any()]
-            if not np.isfinite(residual):
-                faults = ["the values are not finite"]
-                break
+            error -= response.payoff
+            terms = A.outflow * abs(self.values) + abs(response.payoff)
+            residual = _residual(rules, error, terms, self.values)
             if residual <= tolerance and not fresh:
-                if faults:
+                if _faults(response):
                     break
-                return choice.policy
-            # Far from the solution, a loose solve could leave values that fall with capital.
+                return response
+            # Far from the solution, a loose solve could leave values that fall with assets.
             step, _, trouble = self._solver.solve(error, 1e-3 if residual < 1e-1 else 1e-8)
             self.values -= step
-        cause = "; ".join(faults) or trouble or f"{MOST_ITERATIONS} iterations were too few"
-        raise ConvergenceError(
-            f"A price taker's problem did not converge (residual {residual:.1e}): {cause}.",
-            residual=residual,
-        )
+            self.values[rules.vacant[batch.bucket]] = 0.0
+        raise _failure(residual, _faults(response) or trouble)
+
+
+def _residual(rules: Rules, errors: np.ndarray, terms: np.ndarray, values: np.ndarray) -> float:
+    """Return the largest error beyond rounding, in natural units."""
+    return float(rules.natural(np.maximum(abs(errors) - 1e-14 * terms, 0.0), values).max())
+
+
+def _faults(response: Response) -> str:
+    return "; ".join(cause for cause, at in response.choice.faults.items() if at.any())
+
+
+def _failure(residual: float, cause: str | None) -> ConvergenceError:
+    cause = cause or f"{MOST_ITERATIONS} iterations were too few"
+    return ConvergenceError(
+        f"A price taker's problem did not converge (residual {residual:.1e}): {cause}.",
+        residual=residual,
+    )

@@ -6,7 +6,6 @@ import pytest
 import granular
 from granular import CapitalEconomy, InputError
 from granular.comparison.methods.registry import METHODS
-from granular.economies import Economy
 
 THREE = CapitalEconomy(n_groups=3)
 SMALL = ("capital", "--set", "n_groups=2")
@@ -61,14 +60,6 @@ def test_an_unconverged_benchmark_is_refused():
         rough = granular.solve(THREE, max_iterations=1, strict=False)
     with pytest.raises(InputError, match="no benchmark"):
         granular.compare(rough, ["hand-to-mouth"])
-
-
-def test_built_in_methods_need_the_capital_economy():
-    class Other(Economy):
-        buckets = moves = choose = flows = lambda self: None
-
-    with pytest.raises(InputError, match="your own"):
-        granular.compare(Other(n_groups=2, discount_rate=0.1))
 
 
 def test_a_case_too_large_to_solve_gets_rows():

@@ -5,6 +5,7 @@ import granular
 from granular import CapitalEconomy, Restriction, States
 from granular.comparison.methods import krusell_smith as module
 from granular.comparison.methods.krusell_smith import krusell_smith
+from granular.comparison.methods.mean_field import mean_field
 
 THREE_STATES = {
     "productivity": [1.0, 1.1, 1.3],
@@ -61,14 +62,22 @@ def test_den_haan_error_is_that_of_a_plain_simulation():
         ({"n_groups": 4, "n_capital": 2, "productivity": [1.1]}, None),
         ({"n_groups": 3, "capital_grid": [0.5, 0.6, 2, 2.2, 6], "risk_aversion": 1}, None),
         ({"n_groups": 3, "max_unemployed": 1, **THREE_STATES}, None),
-        ({"n_groups": 5}, Restriction(means={"capital": (1.5, 3.2), "unemployed": (None, 0.4)})),
+        (
+            {"n_groups": 5},
+            Restriction(means={"capital": (1.5, 3.2), "unemployed": (None, 0.4)}),
+            1e-3,
+        ),
     ],
 )
 def test_other_economies_have_little_regret(parameters, restriction, moments):
     states = States(CapitalEconomy(**parameters), restriction)
-    found = granular.evaluate(states, krusell_smith(states, moments=moments, points=20))
-    weights = states.weights(granular.stationary_distribution(found))
-    assert (weights * found.regret).sum() < 0.005
+
+    def regret(approximation):
+        found = granular.evaluate(states, approximation)
+        return (states.weights(granular.stationary_distribution(found)) * found.regret).sum()
+
+    ours = regret(krusell_smith(states, moments=moments, points=20))
+    assert ours < 4e-4 < regret(mean_field(states))
 
 
 def test_failure_is_reported(monkeypatch):

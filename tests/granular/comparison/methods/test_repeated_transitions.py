@@ -33,7 +33,7 @@ def test_only_histogram_matching_becomes_exact_as_the_path_grows(exact, states):
     short, medium, long = (error(matching="histogram", jumps=n) for n in (300, 10_000, 300_000))
     assert short > 3 * medium > 9 * long
     assert long < 2e-6
-    assert 3e-4 < error(matching="capital", jumps=300_000) < 2e-3
+    assert 3e-4 < error(matching="statistics", jumps=300_000) < 2e-3
 
 
 @pytest.mark.parametrize("matching", MATCHINGS)
@@ -61,20 +61,21 @@ def test_it_beats_hand_to_mouth_by_far(parameters, means, matching):
 @pytest.mark.parametrize("matching", MATCHINGS)
 def test_cells_that_the_path_never_visits_get_a_good_policy(exact, states, matching):
     found = repeated_transitions(states, matching=matching, jumps=100)
-    assert found.unknowns < found.policy.size / 2
-    assert np.abs(found.policy / exact.policies["consumption"] - 1).max() < 0.02
+    assert found.unknowns < exact.values.size / 2
+    assert np.abs(found.policy["consumption"] / exact.policies["consumption"] - 1).max() < 0.02
 
 
 def test_the_seed_fixes_the_result(states):
-    first, again, other = (repeated_transitions(states, jumps=500, seed=s) for s in (0, 0, 1))
-    assert np.array_equal(first.policy, again.policy)
-    assert not np.array_equal(first.policy, other.policy)
+    first, again, other = (
+        repeated_transitions(states, jumps=500, seed=s).policy["consumption"] for s in (0, 0, 1)
+    )
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
 
 
 def test_a_path_follows_the_chain_and_hardly_moves_with_the_rates(exact, states):
-    jumps, unknowns = Jumps(states), np.arange(exact.values.size)
-    values = exact.values.ravel()
-    rates = jumps.respond(unknowns, values[jumps.own(unknowns)] - values)[2]
+    jumps = Jumps(states)
+    rates = jumps.respond(jumps.gains(exact.values)[0]).rates.reshape(4, -1)
     visits = jumps.visits(rates, 0, 400_000, seed=0)
     assert visits.sum() == 400_001
 
@@ -100,7 +101,7 @@ def test_an_unsettled_path_is_refused(states):
 
 
 def test_unconverged_values_are_refused(states, monkeypatch):
-    monkeypatch.setattr("granular.comparison.methods.repeated_transitions.MOST_STEPS", 1)
+    monkeypatch.setattr("granular.comparison.methods.periods.MOST_STEPS", 1)
     with pytest.raises(ConvergenceError, match="values on the path") as caught:
         repeated_transitions(states, path_tolerance=1)
     assert caught.value.residual > 1e-6
@@ -109,7 +110,7 @@ def test_unconverged_values_are_refused(states, monkeypatch):
 def test_values_that_fall_with_capital_off_the_path_are_reported():
     states = States(CapitalEconomy(), Restriction(keep=lambda h: h.counts[:, 4] <= 2))
     with pytest.warns(AccuracyWarning, match="sell without limit"):
-        assert repeated_transitions(states, matching="histogram").details["unbounded"]
+        assert repeated_transitions(states, matching="histogram").details["faults"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,288 @@
+"""Find the expansion: move the sample under the policy, and solve for the values on the sample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from common.errors import ConvergenceError, InputError, TooLargeError
+from common.numerics.anderson import Anderson
+from common.numerics.stationary import stationary_shares
+from common.parameters.declaring import check_count
+from common.running.team import Team
+from granular.engine.responses import Batch, Defect, Response, Rules
+from granular.expansion.basis import Values, n_products, polynomial, respond
+from granular.expansion.equations import Galerkin, Panel
+from granular.expansion.paths import Paths, Simulator
+from granular.expansion.samples import others_in, panels_of, scattered
+from granular.interface.checks import exogenous_counts_of, statistics_of
+
+COPIES = 96
+MOST_ROUNDS, MOST_STEPS = 16, 60
+#: An iteration ends when other coefficients could remove only this share of the HJB error.
+ROUGH, FINE, STALLED = 0.05, 0.005, 0.1
+#: The sample has settled when a round moves its mean by less than this many standard deviations.
+SETTLED = 0.5
+LEAST_SAMPLES_PER_FEATURE, SAMPLES_PER_FEATURE = 3, 20
+MOST_COORDINATES = 96
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of an expansion; see `granular.expand`."""
+
+    degree: int = 3
+    directions: int = 5
+    samples: int | None = None
+    seed: int = 0
+    statistics: Sequence[str] | None = None
+    every_share: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("degree", 1), ("directions", 1), ("samples", 1), ("seed", 0)):
+            if name != "samples" or self.samples is not None:
+                object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+
+
+class Fit(NamedTuple):
+    """An expansion, that of one degree less, and copies of the economy that have settled."""
+
+    values: Values
+    below: Values
+    n_unknowns: int
+    copies: Paths
+    horizon: float  # A time in which a copy all but forgets where it was.
+    samples: int
+
+
+class Fitter:
+    """Finds the expansion of one economy."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        settings: Settings,
+        team: Team,
+        threads: int,
+        tell: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.rules, self.settings, self.tell = rules, settings, tell
+        self.team, self.threads = team, threads
+        self.simulator, self.rng = (
+            Simulator(rules, team, threads),
+            np.random.default_rng(settings.seed),
+        )
+        economy = rules.economy
+        stated = statistics_of(economy, settings.statistics) | exogenous_counts_of(economy)
+        self.stated = np.column_stack(list(stated.values()))
+        linear = min(rules.n_buckets - 1, MOST_COORDINATES) if settings.every_share else len(stated)
+        self.leading = min(max(settings.directions, len(stated)), linear)
+        size = 1 + linear + n_products(self.leading, settings.degree)
+        self.samples = settings.samples or max(1500, SAMPLES_PER_FEATURE * size)
+        self.rough_samples = min(self.samples, max(4 * COPIES, SAMPLES_PER_FEATURE * linear))
+        self._check_size(size)
+
+    def fit(self) -> Fit:
+        """Return the expansion.
+
+        Raises
+        ------
+        ConvergenceError
+            If the sample or the coefficients do not settle, or the equations are singular.
+        """
+        copies, horizon = self._start()
+        try:
+            values, paths, horizon = self._settle(copies, horizon)
+            panels, others = self._sample(paths)
+            step = self._coordinates(others, values)
+            found = []
+            for degree in (self.settings.degree - 1, self.settings.degree):
+                self.tell(f"degree {degree}")
+                basis = polynomial(step, others.mean(axis=0), self.leading, degree)
+                system = Galerkin(panels, basis, self.team, self.threads)
+                values = iterate(system, values, FINE if found else ROUGH)
+                found.append(values)
+        except Defect as defect:
+            raise ConvergenceError(
+                f"The expansion went astray: under its values, {defect}. Lower degree, or raise samples."
+            ) from None
+        return Fit(found[1], found[0], system.n_unknowns, paths.at(-1), horizon, self.samples)
+
+    def fresh(self, fit: Fit) -> Paths:
+        """Return paths that the expansion has not been fitted on."""
+        dates = fit.horizon * np.linspace(0.25, 0.5, 6)
+        return self.simulator.run(fit.values.respond, fit.copies, dates, self.rng, exact=False)
+
+    def _start(self) -> tuple[Paths, float]:
+        """Scatter the copies, let their exogenous moves settle a little, and choose a horizon."""
+        rules, economy = self.rules, self.rules.economy
+        shares = stationary_shares(rules.switching, "The aggregate states")
+        state = self.rng.choice(rules.n_states, COPIES, p=shares)
+        copies = Paths(scattered(rules, COPIES, self.rng), state)
+
+        def passive(batch: Batch) -> Response:
+            response = respond(None, batch)
+            response.rates[rules.controlled] = 0.0
+            return response
+
+        fastest = max(rules.exogenous.sum(axis=0).max(), economy.discount_rate)
+        dates = np.array([min(0.2 / economy.discount_rate, 5 / fastest)])
+        try:
+            copies = self.simulator.run(passive, copies, dates, self.rng, exact=False).at(-1)
+        except Defect as defect:
+            raise InputError(f"In {type(economy).__name__}, {defect}.") from None
+        return copies, min(2 / economy.discount_rate, 200 / fastest)
+
+    def _settle(self, copies: Paths, horizon: float) -> tuple[Values, Paths, float]:
+        """Solve the linear expansion on sample after sample, until it keeps the copies there."""
+        sample, values, shift = copies.counts[:, None].repeat(4, axis=1), None, np.inf
+        n_dates, position = -(-self.samples // COPIES), self.stated[:, 0]
+        paths, longest = Paths(sample, copies.state[:, None]), 64 * horizon
+        for number in range(1, MOST_ROUNDS + 1):
+            self.tell(f"placing the sample, round {number}")
+            panels, others = self._sample(paths, self.rough_samples)
+            basis = polynomial(self._coordinates(others, None), others.mean(axis=0), 0, 1)
+            values = iterate(Galerkin(panels, basis, self.team, self.threads), values, ROUGH, True)
+            dates, before = horizon * np.arange(1, n_dates + 1) / n_dates, paths
+            paths = self.simulator.run(values.respond, copies, dates, self.rng, exact=False)
+            memory = _correlation(copies.counts @ position, paths.counts[:, -1] @ position)
+            copies, shift = paths.at(-1), _shift(before.counts, paths.counts, self.stated)
+            if memory > 0.4 and horizon < longest and number > 1:
+                horizon *= 2
+            elif shift < SETTLED and number > 1:
+                return values, paths, horizon
+        raise ConvergenceError(
+            f"The expansion's sample did not settle in {MOST_ROUNDS} rounds: each new policy still "
+            f"moves the economy by {shift:.2g} standard deviations. It may drift or cycle, or have "
+            "several long runs.",
+            residual=shift,
+        )
+
+    def _sample(self, paths: Paths, size: int | None = None) -> tuple[list[Panel], np.ndarray]:
+        counts = self.rng.permutation(paths.counts.reshape(-1, self.rules.n_buckets))
+        others = others_in(counts[: size or self.samples], self.rng)
+        return panels_of(self.rules, others, self.rng, self.team)
+
+    def _coordinates(self, others: np.ndarray, values: Values | None) -> np.ndarray:
+        """Return uncorrelated coordinates of unit variance, the most telling first.
+
+        The economy's statistics lead. Then come the directions along which the linear expansion
+        `values` changes most.
+        """
+        covariance = np.atleast_2d(np.cov(others.T))
+        variance, vectors = np.linalg.eigh(covariance)
+        kept = np.flatnonzero(variance > 1e-10 * max(variance[-1], 1e-3))[::-1][:MOST_COORDINATES]
+        step = vectors[:, kept] / np.sqrt(variance[kept])
+        candidates = _unit(
+            step.T @ covariance @ (self.stated - self.stated.mean(axis=0)), self.stated, covariance
+        )
+        if self.settings.every_share:
+            if values is None:
+                return step
+            rules, slopes = self.rules, values.coefficients[..., 1:] @ values.basis.step.T
+            slopes = slopes @ covariance @ step
+            weight = np.sqrt(others.mean(axis=0) + 1e-3 * others.mean())[:, None, None]
+            parts = [weight * slopes]
+            parts += [
+                weight * (slopes[to] - slopes) * (to >= 0)[:, None, None]
+                for to in rules.to[rules.controlled]
+            ]
+            stacked = np.concatenate(
+                [np.concatenate(x) / (np.linalg.norm(x) or 1.0) for x in parts]
+            )
+            stated = _orthonormal(candidates)
+            stacked -= stacked @ stated @ stated.T
+            candidates = np.hstack([stated, np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1]])
+        return step @ _orthonormal(candidates)
+
+    def _check_size(self, size: int) -> None:
+        rules, settings = self.rules, self.settings
+        if self.samples < LEAST_SAMPLES_PER_FEATURE * size:
+            raise InputError(
+                f"The basis of degree {settings.degree} in {self.leading} directions has {size:,} "
+                f"features, which {self.samples:,} samples do not support. Raise samples to "
+                f"{LEAST_SAMPLES_PER_FEATURE * size:,} or more, or lower degree or directions."
+            )
+        slots, cells = (
+            min(rules.n_buckets, rules.economy.n_groups),
+            rules.n_buckets * rules.n_states,
+        )
+        per_sample = 16 * size + 8 * rules.n_buckets + slots * (32 + 80 * rules.n_states)
+        per_sample += 8 * len(rules.trades) * slots**2
+        band = 48 * cells * size**2 * min(cells, 3 * rules.n_states + 2)
+        needed = rules.n_buckets * self.samples * per_sample + self.team.size * band
+        if needed > (memory := self.team.memory()):
+            raise TooLargeError(
+                f"With {rules.n_buckets:,} buckets, {size:,} features and {self.samples:,} samples, "
+                f"the expansion needs about {needed / 1e9:,.1f} GB of memory; {memory / 1e9:,.1f} GB "
+                "is available. Use fewer buckets, or lower degree, directions or samples."
+            )
+
+
+def iterate(
+    system: Galerkin, start: Values | None, tolerance: float, lenient: bool = False
+) -> Values:
+    """Iterate on the policy until the coefficients settle. If `lenient`, the best will do."""
+    rules, basis = system.rules, system.basis
+    values = Values(rules, basis, system.step(start).coefficients)
+    anderson, best, lowest, weight, idle = Anderson(4), values, np.inf, 1.0, 0
+    for count in range(MOST_STEPS):
+        step = system.step(values)
+        # With a full basis all the error can go, down to rounding.
+        left = step.gap / max(step.error, 1e-10 * step.size / tolerance, 1e-300)
+        if left <= tolerance:
+            return Values(rules, basis, step.coefficients) if weight == 1 else values
+        idle = 0 if step.gap < 0.8 * lowest else idle + 1
+        if step.gap < lowest:
+            best, lowest, reached = values, step.gap, left
+        if idle >= 2 and weight == 1:
+            weight, idle = 0.5, 0
+        elif idle >= 6:
+            # A choice that jumps can keep a few samples flipping for ever.
+            if reached <= STALLED or weight < 0.2:
+                break
+            weight, idle = weight / 2, 0
+            anderson.reset()
+        change = (step.coefficients - values.coefficients).ravel()
+        following = values.coefficients.ravel() + weight * change
+        following = following if weight == 1 else anderson.propose(following, change)
+        values = Values(rules, basis, following.reshape(step.coefficients.shape))
+    if lenient or reached <= STALLED:
+        return best
+    raise ConvergenceError(
+        f"The expansion's coefficients did not settle in {count + 1} steps: other ones would still "
+        f"remove {reached:.0%} of the HJB error. Lower degree or directions, or raise samples.",
+        residual=lowest,
+    )
+
+
+
+
+def _unit(columns: np.ndarray, stated: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Scale statistics by the most that they could vary, so that a constant one is negligible."""
+    scale = np.ptp(stated, axis=0) * np.sqrt(np.trace(covariance))
+    return columns / np.where(scale > 0, scale, 1.0)
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Orthonormalise columns in order, and leave out those that add nothing."""
+    result = columns[:, :0]
+    for column in columns.T:
+        for _ in range(2):
+            column = column - result @ (result.T @ column)
+        if (size := np.linalg.norm(column)) > 1e-6:
+            result = np.column_stack([result, column / size])
+    return result
+
+
+def _correlation(x: np.ndarray, y: np.ndarray) -> float:
+    varies = min(np.ptp(x), np.ptp(y)) > 1e-9 * abs(y).max()
+    return float(np.corrcoef(x, y)[0, 1]) if varies else 0.0
+
+
+def _shift(before: np.ndarray, after: np.ndarray, stated: np.ndarray) -> float:
+    """Return the largest change in the mean of a count or statistic, in standard deviations."""
+    measures = np.hstack([np.eye(len(stated)), stated / np.maximum(np.ptp(stated, axis=0), 1e-300)])
+    old, new = (x.reshape(-1, len(stated)) @ measures for x in (before, after))
+    return float((abs(new.mean(axis=0) - old.mean(axis=0)) / np.sqrt(new.var(axis=0) + 0.1)).max())
