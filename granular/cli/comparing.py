@@ -49,7 +49,7 @@ def compare(
     with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
         chosen = read_methods(methods)
-        choose_methods(economy, chosen)  # Mistakes are refused before the solve.
+        choose_methods(chosen)  # Mistakes are refused before the solve.
         check_out(out, KIND)
         board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
     ScoresReport(board, identify(economy, restriction)).deliver(out, as_json)

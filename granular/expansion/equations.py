@@ -1,4 +1,4 @@
-"""The HJB equation on a sample, and the coefficients that make its error orthogonal to the basis."""
+"""The HJB equation on a sample, and the coefficients that leave its error orthogonal."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -105,7 +105,8 @@ class Fitter:
                 found.append(values)
         except Defect as defect:
             raise ConvergenceError(
-                f"The expansion went astray: under its values, {defect}. Lower degree, or raise samples."
+                f"The expansion went astray: under its values, {defect}. Lower degree, or raise "
+                "samples."
             ) from None
         return Fit(found[1], found[0], system.n_unknowns, paths.at(-1), horizon, self.samples)
 
@@ -214,9 +215,10 @@ class Fitter:
         needed = rules.n_buckets * self.samples * per_sample + self.team.size * band
         if needed > (memory := self.team.memory()):
             raise TooLargeError(
-                f"With {rules.n_buckets:,} buckets, {size:,} features and {self.samples:,} samples, "
-                f"the expansion needs about {needed / 1e9:,.1f} GB of memory; {memory / 1e9:,.1f} GB "
-                "is available. Use fewer buckets, or lower degree, directions or samples."
+                f"With {rules.n_buckets:,} buckets, {size:,} features and {self.samples:,} "
+                f"samples, the expansion needs about {needed / 1e9:,.1f} GB of memory; "
+                f"{memory / 1e9:,.1f} GB is available. Use fewer buckets, or lower degree, "
+                "directions or samples."
             )
 
 
@@ -227,7 +229,7 @@ def iterate(
     rules, basis = system.rules, system.basis
     values = Values(rules, basis, system.step(start).coefficients)
     anderson, best, lowest, weight, idle = Anderson(4), values, np.inf, 1.0, 0
-    for count in range(MOST_STEPS):
+    for _ in range(MOST_STEPS):
         step = system.step(values)
         # With a full basis all the error can go, down to rounding.
         left = step.gap / max(step.error, 1e-10 * step.size / tolerance, 1e-300)
@@ -251,12 +253,10 @@ def iterate(
     if lenient or reached <= STALLED:
         return best
     raise ConvergenceError(
-        f"The expansion's coefficients did not settle in {count + 1} steps: other ones would still "
+        "The expansion's coefficients did not settle, even when damped: other ones would still "
         f"remove {reached:.0%} of the HJB error. Lower degree or directions, or raise samples.",
         residual=lowest,
     )
-
-
 
 
 def _unit(columns: np.ndarray, stated: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ class Paths(NamedTuple):
 
 
 class Simulator:
-    """Moves copies of an economy. The paths do not depend on the ranks or threads that share them."""
+    """Moves copies of an economy. Paths do not depend on the ranks or threads that share them."""
 
     def __init__(self, rules: Rules, team: Team, threads: int) -> None:
         self.rules, self.team, self.threads = rules, team, threads

@@ -95,7 +95,7 @@ class Believer:
         ]
 
     def policy(self, law: np.ndarray, tolerance: float) -> Arrays:
-        """Solve the problem under a law, with upwind drifts; return the policy in the true states."""
+        """Solve the problem under a law, with upwind drifts; return the policy in each state."""
         drifts = np.einsum("rzkj,rj->krz", law[self._panel], self._x) / self._steps[:, None, None]
         upwind = [np.maximum(sign * drift, 0.0) for drift in drifts for sign in (1, -1)]
         rates = self._own_rates + self._count_rates + upwind

@@ -169,7 +169,7 @@ class _Search:
     def failure(self, gap: float, level: float) -> ConvergenceError:
         return ConvergenceError(
             f"The mean-field limit did not converge (residual {gap:.1e}): the distribution that "
-            f"groups reach jumps near a mean {self.name} of {level:.4g}, as it does where prices jump.",
+            f"groups reach jumps near a mean {self.name} of {level:.4g}, as if prices did.",
             residual=gap,
         )
 

@@ -58,7 +58,7 @@ def oblivious(states: States) -> Approximation:
         lowest, idle = (gap, 0) if gap < lowest else (lowest, idle + 1)
         if idle > 8:
             weight, lowest, idle = weight / 2, np.inf, 0
-        if gap > 0.1 or not idle and lowest == np.inf:
+        if gap > 0.1 or lowest == np.inf:
             anderson.reset()
         rivals = np.maximum(anderson.propose(rivals + weight * step, step), 0.0)
         rivals *= (n_groups - 1) / rivals.sum()
@@ -91,13 +91,11 @@ class _Group:
         """Return the mean number of other groups in each bucket, if all follow these values."""
         rules, generator = self.rules, self.respond(values)[2]
         places, shape = rules.economy.n_groups - 1, (rules.n_states, rules.n_buckets)
-        if not rules.vacant.any() or not places:
-            return (
-                places
-                * stationary_shares(generator, "A group's buckets").reshape(shape).sum(axis=0)
-                if places
-                else self.rivals
-            )
+        if not rules.vacant.any():
+            shares = stationary_shares(generator, "A group's buckets")
+            return places * shares.reshape(shape).sum(axis=0)
+        if not places:
+            return self.rivals
         # Entry with one to all of the rivals' places empty: its total rate, and where it leads.
         empty, vacant = np.arange(1, places + 1), int(rules.vacant.argmax())
         present = self.rivals * ~rules.vacant + 1e-300

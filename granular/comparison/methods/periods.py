@@ -58,7 +58,7 @@ class Matching:
         self.start = int(np.lexsort([abs(total - np.median(total)), *counted])[0])
 
     def anchors(self) -> np.ndarray:
-        """Mark histograms that span each cell's range of the first statistic, visited or not."""
+        """Mark histograms that span each cell's range of the first statistic."""
         marked, x = np.zeros(len(self.states.histograms), bool), self.statistics[:, 0]
         order = np.lexsort([x, self.cell])
         for rows in np.split(order, np.flatnonzero(np.diff(self.cell[order])) + 1):
@@ -76,7 +76,7 @@ class Matching:
         return sparse.csr_array((terms[i, k], (i, column)), (len(row), np.prod(self.shape)))
 
     def penalty(self) -> sparse.csr_array:
-        """Return what keeps the fit straight, and on one statistic, where a cell has few periods."""
+        """Return what keeps the fit straight, and on one statistic, where periods are few."""
         terms, n = np.eye(self.basis.size), PIECES + SPLINE_TERMS - 1
         bend, tilt = np.diff(terms[:n], 3, axis=0), np.diff(terms[:n], axis=0)
         lines = terms[n:] / np.maximum(self.basis.span[1:, None], 1)

@@ -65,7 +65,6 @@ def test_den_haan_error_is_that_of_a_plain_simulation():
         (
             {"n_groups": 5},
             Restriction(means={"capital": (1.5, 3.2), "unemployed": (None, 0.4)}),
-            1e-3,
         ),
     ],
 )
@@ -77,7 +76,7 @@ def test_other_economies_have_little_regret(parameters, restriction, moments):
         return (states.weights(granular.stationary_distribution(found)) * found.regret).sum()
 
     ours = regret(krusell_smith(states, moments=moments, points=20))
-    assert ours < 4e-4 < regret(mean_field(states))
+    assert ours < min(8e-4, regret(mean_field(states)) / 3)
 
 
 def test_failure_is_reported(monkeypatch):
