@@ -45,9 +45,10 @@ class Report(BaseReport):
         self.moments = moments(solution) if solution.converged else None
 
     @cached_property
-    def checks(self) -> tuple[Diagnostics, SpearmanTest]:
-        """The diagnostics and the test of monotonicity."""
-        return diagnose(self.solution), spearman_test(self.solution)
+    def checks(self) -> tuple[Diagnostics, SpearmanTest | None]:
+        """The diagnostics and the test of monotonicity if there is a statistic to test."""
+        solution = self.solution
+        return diagnose(solution), spearman_test(solution) if solution.model.statistics else None
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
@@ -65,7 +66,7 @@ class Report(BaseReport):
         }
         if self.diagnosed:
             found, test = self.checks
-            summary["diagnostics"] = found.to_dict() | {"spearman_minimum": test.minimum}
+            summary["diagnostics"] = found.to_dict() | {"spearman_minimum": test and test.minimum}
         return summary
 
     def print(self) -> None:
@@ -81,11 +82,11 @@ class Report(BaseReport):
             title = f"Moments of periods {kept.start:,} to {kept.stop - 1:,}"
             print_table(title, ["aggregate", "steady state", "mean", "s.d."], rows)
         if self.diagnosed:
-            click.echo("\n".join(map(str, self.checks)))
+            click.echo("\n".join(str(check) for check in self.checks if check))
 
     def save(self, out: Path) -> None:
         """Save the solution with its diagnostics, its tables and its figures."""
-        tables, checks = self._tables(), "\n".join(map(str, self.checks))
+        tables, checks = self._tables(), "\n".join(str(check) for check in self.checks if check)
 
         def write(folder: Path) -> None:
             for name, table in tables.items():
@@ -111,6 +112,8 @@ class Report(BaseReport):
             "business_cycle": lambda: business_cycle(solution),
             "law_of_motion": lambda: law_of_motion(solution, logs=logs).table.assign(logs=logs),
         }
+        if not solution.model.statistics:
+            del analyses["law_of_motion"]
         for name, analyse in analyses.items():
             try:
                 tables[name] = analyse()

@@ -78,6 +78,10 @@ def compare(
     """
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # `solve` gives them.
         states, burn_in = shock_path(Layout(model), periods, burn_in, seed, shocks)
+    if not model.statistics:
+        raise InputError(
+            f"{type(model).__name__} has no statistic, whose path methods are scored on."
+        )
     usual = [name for name in METHODS if not _obstacle(model, name)]
     chosen = label_methods(usual if methods is None else methods, partial(_checked, model))
     if not isinstance(paths, Mapping | None):

@@ -62,6 +62,14 @@ def undefined_terms(model: Model, wanted: Sequence[str], found: int) -> InputErr
     )
 
 
+def recursive_terms(model: Model) -> InputError:
+    """Return the error for an expected term that is itself made of expectations."""
+    return InputError(
+        f"What {type(model).__name__} expects may depend on shocks, statistics and prices, but not "
+        "on expectations. Make such a quantity a price, and state its equation in aggregate."
+    )
+
+
 def annotate(error: Exception, fields: Sequence[str]) -> None:
     """Add advice to an exception from a plain step, whose traceback shows the place."""
     if missing := re.match(r"'record' object has no attribute '(\w+)'", str(error)):

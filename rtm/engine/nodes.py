@@ -116,9 +116,13 @@ class Layout:
         guessed = [steady[name] for name in self.guessed]
         rest = [*guessed, *guessed[: len(self.model.statistics)], *guessed]
         if count := len(self.model.expects):
-            now = self.records(np.array([[*self.steady_shocks, *rest, *[np.nan] * count]]))[0]
+            # Twice, with different expectations, to see that the terms do not read those.
+            rows = np.array([[*self.steady_shocks, *rest, *[x] * count] for x in (0.7, 1.3)])
             with np.errstate(all="ignore"):
-                rest += self.terms(now)
+                terms, again = map(self.terms, self.records(rows))
+            if not np.array_equal(terms, again, equal_nan=True):
+                raise mistakes.recursive_terms(self.model)
+            rest += terms
         return np.concatenate([shocks, np.broadcast_to(rest, (*shocks.shape[:-1], len(rest)))], -1)
 
     def terms(self, now: Now, twin: Any = None) -> list[Any]:

@@ -124,5 +124,7 @@ def _typical_period(solution: Solution, state: int) -> int:
     periods = kept_periods(solution)
     if (inside := solution.states[periods] == state).any():
         periods = periods[inside]
+    if not solution.matching.on:
+        return int(periods[len(periods) // 2])
     order = np.argsort(solution.series[solution.matching.on[0]][periods], kind="stable")
     return int(periods[order[len(order) // 2]])

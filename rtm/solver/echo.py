@@ -86,7 +86,7 @@ def permanent_echo(
     distance = float(abs(nodes.implied[-1, 0] - nodes.x[-1, at.statistics]) / path.scale[0])
     if distance > max(0.05 * np.ptp(path.guess[:, 0]) / path.scale[0], 1e-4):
         warnings.warn(
-            f"After {periods} periods {model.statistics[0]} is still {distance:.2%} from the "
+            f"After {periods} periods {layout.guessed[0]} is still {distance:.2%} from the "
             "cycle, where the path is assumed to end. Give more periods.",
             AccuracyWarning,
             stacklevel=2,
