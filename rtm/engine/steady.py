@@ -84,12 +84,12 @@ def _stated(model: Equations) -> SteadyState:
 
 
 def find_steady_state(
-    layout: Layout, stretch: float = 0.0, near: SteadyState | None = None
+    layout: Layout, stretch: float = 0.0, near: SteadyState | None = None, *, hasty: bool = False
 ) -> SteadyState:
     """As `steady_state`, but leave the check of the grid to the caller.
 
     Each end of the model's brackets moves out by the share `stretch`. The search starts from
-    `near`, if that is given.
+    `near`, if that is given. If `hasty`, it tries no slow search for several unknowns.
     """
     model = layout.model
     if isinstance(model, RepresentativeModel):
@@ -99,7 +99,7 @@ def find_steady_state(
         name: (min(ends) - stretch * abs(min(ends)), max(ends) + stretch * abs(max(ends)))
         for name, ends in model.brackets().items()
     }
-    trials = search(layout, brackets, near.aggregates if near else None)
+    trials = search(layout, brackets, near.aggregates if near else None, hasty=hasty)
     if not trials.unsettled and reads_passive_statistic(trials):
         passive = " or ".join(name for name in model.statistics if name not in brackets)
         raise InputError(f"Decisions depend on {passive}, so brackets must give it an interval.")
@@ -108,8 +108,7 @@ def find_steady_state(
 
 def _result(trials: Trials, sizes: Mapping[str, float]) -> SteadyState:
     """Return the last trial, if its gaps are small beside the aggregates or their `sizes`."""
-    model, nodes, gaps = trials.model, trials.nodes, trials.gaps
-    residual = max(map(abs, gaps.values()), default=0.0)
+    model, gaps, residual = trials.model, trials.gaps, trials.residual
     wide = [
         name
         for name, x in trials.guess.items()
@@ -126,6 +125,12 @@ def _result(trials: Trials, sizes: Mapping[str, float]) -> SteadyState:
             + without_risk(model),
             residual=residual,
         )
+    return as_steady_state(trials)
+
+
+def as_steady_state(trials: Trials) -> SteadyState:
+    """Return the last of some trials, whether or not markets clear there. It ends them."""
+    model, nodes = trials.model, trials.nodes
     outputs = zip(model.outputs, nodes.report[0, len(model.prices) :].tolist(), strict=True)
     for array in (nodes.value, nodes.policy, nodes.distribution):
         array.flags.writeable = False
@@ -135,5 +140,5 @@ def _result(trials: Trials, sizes: Mapping[str, float]) -> SteadyState:
         nodes.value[0],
         dict(zip(model.policies, nodes.policy[0], strict=True)),
         nodes.distribution[0],
-        residual,
+        trials.residual,
     )

@@ -21,16 +21,22 @@ ROUGH_STEPS = 5000
 CROWDED = 0.01
 
 
-def search(layout: Layout, brackets: Brackets, near: Mapping[str, float] | None) -> Trials:
+def search(
+    layout: Layout, brackets: Brackets, near: Mapping[str, float] | None, *, hasty: bool = False
+) -> Trials:
     """Return the trials of a heterogeneous economy, the last of which is its steady state.
 
     The unknowns are first solved together. If that fails they are searched one inside the other,
-    which is slow but sure. A root within the brackets is preferred to one beyond them.
+    which is slow but sure. A root within the brackets is preferred to one beyond them. A `hasty`
+    search gives up where it would have to nest.
     """
-    _check_brackets(layout, brackets)
+    check_brackets(layout, brackets)
     # Where aggregates jump, interpolation has nothing to go by.
     found = None if layout.jumps or not brackets else _together(layout, brackets, near)
-    if not (found and _is_within(found, brackets)):
+    if hasty and len(brackets) > 1 and not layout.jumps:
+        if not found:
+            raise Undefined("None was found in or near the model's brackets.")
+    elif not (found and _is_within(found, brackets)):
         try:
             found = _Nested(layout, brackets, widen=not found).solve()
         except (Undefined, ConvergenceError):
@@ -82,7 +88,6 @@ def _together(
 ) -> Trials | None:
     low, high = np.array(list(brackets.values()), float).T
     start, first_step = (low + high) / 2, (high - low) / 4
-    size, is_signed = np.maximum(np.abs(low), np.abs(high)), low * high > 0
     if len(brackets) > 1:  # The way to the root may lead out of the brackets.
         low, high = np.vectorize(moved_out)([low, high], [high, low])
     if near and ((low < (last := np.array([near[x] for x in brackets]))) & (last < high)).all():
@@ -96,8 +101,7 @@ def _together(
         while True:
             expected = widest
             trials.settle(ROUGHNESS * expected, ROUGH_STEPS)
-            absolute = np.array([trials.gaps[name] for name in brackets])
-            relative = absolute / np.where(is_signed, np.abs(point), size)
+            relative = relative_gaps(trials, brackets)
             widest = min(np.abs(relative).max(), 1.0)
             if widest >= expected / 100 or ROUGHNESS * expected < 1e-14:
                 # Logarithms tame the pole in the supply of an asset.
@@ -106,6 +110,17 @@ def _together(
     if solve_jointly(gaps, start, low, high, first_step) is None:
         return None
     return None if trials.unsettled or reads_passive_statistic(trials) else trials
+
+
+def relative_gaps(trials: Trials, brackets: Brackets) -> np.ndarray:
+    """Return each unknown's gap over its guess, or over its bracket's size if that holds zero."""
+    gaps = trials.gaps
+    return np.array(
+        [
+            gaps[name] / (abs(trials.guess[name]) if low * high > 0 else max(-low, high))
+            for name, (low, high) in brackets.items()
+        ]
+    )
 
 
 def reads_passive_statistic(trials: Trials) -> bool:
@@ -159,7 +174,7 @@ class _Nested:
         return trials
 
 
-def _check_brackets(layout: Layout, brackets: Brackets) -> None:
+def check_brackets(layout: Layout, brackets: Brackets) -> None:
     for name in brackets.keys() - set(layout.guessed):
         raise unknown_name("statistic or price in brackets", name, layout.guessed)
     for name in set(layout.model.prices) - brackets.keys():

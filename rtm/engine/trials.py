@@ -48,6 +48,11 @@ class Trials:
         return {name: x - self.guess[name] for name, x in zip(self.guess, implied, strict=False)}
 
     @property
+    def residual(self) -> float:
+        """The largest gap."""
+        return max(map(abs, self.gaps.values()), default=0.0)
+
+    @property
     def where(self) -> str:
         """The guesses, for a message."""
         return ", ".join(f"{name} = {self.guess[name]:.6g}" for name in self.unknowns or self.guess)
@@ -58,7 +63,7 @@ class Trials:
         if self.steps > STEPS_IN_ALL or self._unsettled_trials >= MOST_UNSETTLED:
             raise ConvergenceError(
                 causes.endless(self.model, self.where, self.unsettled, self.steps),
-                residual=max(map(abs, self.gaps.values())),
+                residual=self.residual,
             )
         nodes.x[0] = layout.row(layout.steady_shocks, self.guess)
         value = settle_value(layout, nodes, tolerance, most_steps)

@@ -57,6 +57,10 @@ class BrockMirman(RepresentativeModel):
         capital, consumption = policy
         return capital + consumption, consumption, capital
 
+    def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
+        _, consumption = policy
+        return np.log(consumption), self.beta
+
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

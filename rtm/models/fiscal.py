@@ -16,6 +16,7 @@ from rtm.models.parts.labor import consumption_given, earnings, households_with_
 from rtm.models.parts.midpoints import interpolate_rows, midpoints
 from rtm.models.parts.productivity import ProductivityRisk
 from rtm.models.parts.totals import mass_where_positive
+from rtm.models.parts.utility import disutility
 
 
 class _Fiscal(Model):
@@ -57,6 +58,10 @@ class _Fiscal(Model):
     def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
         slack = self.irreversible and steady["constrained"] < 1e-9
         return ("the floor under investment",) if slack else ()
+
+    def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
+        _, consumption, hours, _ = policy
+        return np.log(consumption) - disutility(hours, self.eta, self.chi), self.beta
 
     @compiled
     def accounts(self, now: Now) -> tuple[float, float, float, float]:
@@ -111,7 +116,8 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     n_assets : int
     min_assets, max_assets, grid_power : float, optional
         The asset grid; see `rtm.blocks.power_grid`. By default 1.1, 2 and 5. Without the floor
-        wealth spreads far wider, and they are 0, 60 and 3.
+        wealth spreads far wider, and they are 0, 60 and 3. Where those cannot hold the steady state,
+        the default ends are in proportion to its capital.
     """
 
     rho_z: Persistence = 0.8
@@ -130,8 +136,17 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     def grid(self) -> np.ndarray:
         given = self.min_assets, self.max_assets, self.grid_power
         usual = (1.1, 2.0, 5.0) if self.irreversible else (0.0, 60.0, 3.0)
+        lowest, highest = self._needed_range
+        if usual[0] > lowest or usual[1] < highest:  # Lee's grid suits only a K near his.
+            usual = (0.7 * lowest, 3 * highest, 3.0) if self.irreversible else (0, 35 * highest, 3)
         low, high, power = (y if x is None else x for x, y in zip(given, usual, strict=True))
         return power_grid(low, high, self.n_assets, power)
+
+    @property
+    def _needed_range(self) -> tuple[float, float]:
+        """The levels of wealth that any grid must span."""
+        capital = self._riskless()["K"]
+        return max(self.phi, 0) * capital if self.irreversible else capital, 1.4 * capital
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
         labor, capital = self._riskless().values()
@@ -185,12 +200,11 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        capital = self._riskless()["K"]
-        lowest = max(self.phi, 0) * capital if self.irreversible else capital
-        if self.grid[0] > lowest or self.grid[-1] < 1.4 * capital:
+        capital, (lowest, highest) = self._riskless()["K"], self._needed_range
+        if self.grid[0] > lowest or self.grid[-1] < highest:
             raise ValueError(
                 f"K will be near {capital:.3g}, so min_assets must be below {lowest:.3g} and "
-                f"max_assets above {1.4 * capital:.3g}, not {self.grid[0]:g} and {self.grid[-1]:g}."
+                f"max_assets above {highest:.3g}, not {self.grid[0]:g} and {self.grid[-1]:g}."
             )
         return self
 
@@ -211,6 +225,12 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
     ghh: bool = False
 
     periods = 5501
+
+    def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
+        if not self.ghh:
+            return super().period_utility(now, policy)
+        _, consumption, hours, _ = policy
+        return np.log(consumption - disutility(hours, self.eta, self.chi)), self.beta
 
     def steady_guess(self) -> Mapping[str, float]:
         return self._riskless(self.ghh)
@@ -250,7 +270,7 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         _, consumption, hours, multiplier = policy
-        effort = self.ghh * self.eta * hours ** (1 + 1 / self.chi) / (1 + 1 / self.chi)
+        effort = self.ghh * disutility(hours, self.eta, self.chi)
         wanted = effort + 1 / (self.beta * expectation(future) + multiplier)
         return np.array([wanted / consumption - 1]), np.ones(1)
 

@@ -13,6 +13,7 @@ from rtm.interface.compiling import compiled
 from rtm.interface.model import Future, Now
 from rtm.models.parts.jobs import JobRisk
 from rtm.models.parts.midpoints import interpolate_rows, midpoints
+from rtm.models.parts.utility import crra
 
 # The least income, as a share of the wage. It keeps the marginal utility of the penniless finite.
 CRUMB = 1e-10
@@ -79,6 +80,10 @@ class Savers(JobRisk):
         Y, r, w = self.factor_prices(now)
         I = integrate(distribution, saving) - (1 - self.delta) * integrate(distribution, self.grid)
         return Y, integrate(distribution, consumption), I, r, w
+
+    def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
+        _, consumption = policy
+        return crra(consumption, self.sigma), self.beta
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray

@@ -11,6 +11,7 @@ from rtm.blocks import expectation
 from rtm.interface.compiling import compiled
 from rtm.interface.markov import MarkovChain, tauchen
 from rtm.interface.model import Future, Now, RepresentativeModel
+from rtm.models.parts.utility import crra
 
 
 class RbcIrreversible(RepresentativeModel):
@@ -71,6 +72,10 @@ class RbcIrreversible(RepresentativeModel):
         capital, consumption, multiplier = policy
         investment = capital - (1 - self.delta) * now.K
         return consumption + investment, consumption, investment, multiplier
+
+    def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
+        _, consumption, _ = policy
+        return crra(consumption, self.sigma), self.beta
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray

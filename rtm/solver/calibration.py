@@ -14,7 +14,9 @@ from rtm.engine.causes import warn_of_ends
 from rtm.engine.joint import ACCURACY, solve_jointly
 from rtm.engine.nodes import Layout
 from rtm.engine.roots import NoSignChange, Undefined, find_root
-from rtm.engine.steady import SteadyState, find_steady_state, steady_state
+from rtm.engine.steady import SteadyState, as_steady_state, find_steady_state, steady_state
+from rtm.engine.steady_search import ROUGH_STEPS, check_brackets, relative_gaps
+from rtm.engine.trials import Trials
 from rtm.interface.equations import Equations
 from rtm.interface.model import Model
 
@@ -64,7 +66,11 @@ def calibrate(
     own = np.array([getattr(model, name) for name in parameters], float)
     start = np.where((low < own) & (own < high), own, (low + high) / 2)
     fit = _Fit(model, targets, list(parameters))
-    solve_jointly(lambda x: fit.misses(x) * ACCURACY / fit.aim, start, low, high, (high - low) / 20)
+    if isinstance(model, Model) and not Layout(model).jumps:
+        _clear_markets_too(fit, start, low, high)
+    if fit.least_miss > fit.enough:
+        scale = ACCURACY / fit.aim
+        solve_jointly(lambda x: scale * fit.misses(x), start, low, high, (high - low) / 20)
     if fit.least_miss > fit.enough:
         _search_widely(fit, start, low, high)
     if fit.best is None or fit.least_miss > fit.enough:
@@ -92,15 +98,23 @@ class _Fit:
         self.best: SteadyState | None = None
         self.least_miss, self.failure = np.inf, ""
 
-    def misses(self, point: np.ndarray) -> np.ndarray:
+    def model_at(self, point: np.ndarray) -> Any:
+        """Return the model with these values of the parameters."""
+        return self.model.replace(**dict(zip(self.names, point.tolist(), strict=True)))
+
+    def misses_of(self, steady: SteadyState) -> np.ndarray:
         """Return each target's relative miss, or its absolute one if the target is zero."""
+        return (self._found(steady) - self.wanted) / np.where(self.wanted, np.abs(self.wanted), 1)
+
+    def misses(self, point: np.ndarray, near: SteadyState | None = None) -> np.ndarray:
+        """Solve for the steady state at these parameters, and return its misses."""
         values = dict(zip(self.names, point.tolist(), strict=True))
         try:
-            steady = self._solve(self.model.replace(**values))
+            steady = self._solve(self.model_at(point), near or self.best)
         except (InputError, ConvergenceError) as error:
             self.failure = f"At {_listed(values)} there is no steady state: {error}"
             raise Undefined(self.failure) from None
-        misses = (self._found(steady) - self.wanted) / np.where(self.wanted, np.abs(self.wanted), 1)
+        misses = self.misses_of(steady)
         if not np.isfinite(misses).all():
             self.failure = f"At {_listed(values)} a target is NaN or infinite."
             raise Undefined(self.failure)
@@ -147,11 +161,11 @@ class _Fit:
             return "There the parameters cannot move the targets separately."
         return ""
 
-    def _solve(self, model: Model | Equations) -> SteadyState:
+    def _solve(self, model: Model | Equations, near: SteadyState | None) -> SteadyState:
         if isinstance(model, Equations):
             return steady_state(model)
         # A representative agent's own guess follows the parameters, and is better.
-        return find_steady_state(Layout(model), near=self.best if model.brackets() else None)
+        return find_steady_state(Layout(model), near=near if model.brackets() else None, hasty=True)
 
     def _found(self, steady: SteadyState) -> np.ndarray:
         return np.array([x(steady) if callable(x) else steady[x] for x in self.targets], float)
@@ -159,6 +173,46 @@ class _Fit:
     def _described(self, values: np.ndarray) -> str:
         pairs = zip(self.targets, values, strict=True)
         return ", ".join(f"{_name(target)} = {x:.6g}" for target, x in pairs)
+
+
+def _clear_markets_too(fit: _Fit, start: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """Solve for the parameters and the steady state's unknowns at once.
+
+    That needs no steady state at the parameters on the way. Each unknown is measured by its
+    place in its bracket, from 0 to 1, since the brackets follow the parameters.
+    """
+    last: list[Any] = []
+
+    def gaps(x: np.ndarray) -> np.ndarray:
+        places, point = np.split(x, [len(x) - len(start)])
+        try:
+            layout = Layout(fit.model_at(point))
+            brackets = {
+                name: (min(ends), max(ends)) for name, ends in layout.model.brackets().items()
+            }
+        except InputError as error:
+            raise Undefined(str(error)) from None
+        check_brackets(layout, brackets)
+        pairs = zip(brackets.items(), places.tolist(), strict=True)
+        trials = Trials(layout, {name: a + place * (b - a) for (name, (a, b)), place in pairs})
+        if last and last[0].distribution.shape == trials.nodes.distribution[0].shape:
+            trials.nodes.value[0], trials.nodes.distribution[0] = (
+                last[0].value,
+                last[0].distribution,
+            )
+        trials.settle(0.0, ROUGH_STEPS)
+        last[:] = [as_steady_state(trials)]
+        found = np.arcsinh([*relative_gaps(trials, brackets), *fit.misses_of(last[0])])
+        if not np.isfinite(found).all():
+            raise Undefined("A target is NaN or infinite.")
+        return found * ACCURACY / fit.aim
+
+    with suppress(InputError):  # The other searches will meet it too, and explain it.
+        if len(unit := np.ones(len(fit.model_at(start).brackets()))):
+            first, steps = np.r_[unit / 2, start], np.r_[unit / 4, (high - low) / 20]
+            root = solve_jointly(gaps, first, np.r_[-unit, low], np.r_[2 * unit, high], steps)
+            if root is not None:
+                fit.misses(root[len(unit) :], near=last[0])
 
 
 def _search_widely(fit: _Fit, start: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:

@@ -5,7 +5,7 @@ import pytest
 import rtm
 from examples.own_model import Aiyagari
 from rtm import InputError
-from rtm.models import BrockMirman, KrusellSmith
+from rtm.models import BrockMirman, Hank, KrusellSmith
 
 BETA = {"beta": (0.9, 0.99)}
 
@@ -28,6 +28,13 @@ def test_the_parameters_behind_a_steady_state_are_recovered():
     parameters = BETA | {"delta": (0.01, 0.15)}
     found = rtm.calibrate(Aiyagari(n_assets=30), targets=targets, parameters=parameters).model
     assert (found.beta, found.delta, found.n_assets) == pytest.approx((0.94, 0.05, 30), rel=1e-7)
+
+
+@pytest.mark.parametrize("interval", [(0.95, 0.99), (0.9, 0.994), (0.98, 0.999)])
+def test_a_target_may_be_met_where_the_first_guess_has_no_steady_state(interval):
+    model = Hank(n_z=3, n_assets=40, max_assets=60)
+    steady = rtm.calibrate(model, targets={"Y": 1}, parameters={"beta": interval})
+    assert steady.model.beta == pytest.approx(0.98148148, abs=1e-8)
 
 
 def test_the_calibrated_model_solves_afresh_to_its_target():
