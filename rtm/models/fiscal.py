@@ -116,8 +116,8 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     n_assets : int
     min_assets, max_assets, grid_power : float, optional
         The asset grid; see `rtm.blocks.power_grid`. By default 1.1, 2 and 5. Without the floor
-        wealth spreads far wider, and they are 0, 60 and 3. Where those cannot hold the steady state,
-        the default ends are in proportion to its capital.
+        wealth spreads far wider, and they are 0, 60 and 3. Where those cannot hold the steady
+        state, the default ends are in proportion to its capital.
     """
 
     rho_z: Persistence = 0.8
@@ -138,7 +138,7 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
         usual = (1.1, 2.0, 5.0) if self.irreversible else (0.0, 60.0, 3.0)
         lowest, highest = self._needed_range
         if usual[0] > lowest or usual[1] < highest:  # Lee's grid suits only a K near his.
-            usual = (0.7 * lowest, 3 * highest, 3.0) if self.irreversible else (0, 35 * highest, 3)
+            usual = (0.7 * lowest, 8 * highest, 4.0) if self.irreversible else (0, 35 * highest, 3)
         low, high, power = (y if x is None else x for x, y in zip(given, usual, strict=True))
         return power_grid(low, high, self.n_assets, power)
 
