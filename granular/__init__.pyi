@@ -5,6 +5,8 @@ from .analysis.distributions import (
     stationary_distribution,
 )
 from .analysis.dynamics import autocorrelation, expected_path, impulse_response
+from .analysis.multiplicity import Equilibria, equilibria
+from .analysis.sampling import snapshots
 from .analysis.simulation import simulate
 from .comparison.comparing import Scoreboard, compare, study
 from .comparison.evaluation import Evaluation, evaluate
@@ -25,6 +27,9 @@ from .errors import (
     StorageError,
     TooLargeError,
 )
+from .estimation.gradients import moment_gradients
+from .estimation.likelihoods import Likelihood, likelihood
+from .estimation.maximum import LikelihoodEstimate, maximum_likelihood
 from .estimation.minimum_distance import Estimate, estimate
 from .interface.economy import Choice, CommonShock, Economy, Groups, Move, Trade
 from .interface.grid import Grid
@@ -52,6 +57,7 @@ __all__ = [
     "EconomyError",
     "EntrepreneurEconomy",
     "EntryGame",
+    "Equilibria",
     "Estimate",
     "Evaluation",
     "Grid",
@@ -60,6 +66,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Ladder",
+    "Likelihood",
+    "LikelihoodEstimate",
     "Logit",
     "Move",
     "NotUniqueError",
@@ -78,17 +86,22 @@ __all__ = [
     "conditional_distribution",
     "consumption_fits",
     "crra",
+    "equilibria",
     "estimate",
     "evaluate",
     "expected_path",
     "export",
     "impulse_response",
     "ladder",
+    "likelihood",
     "load",
     "marginal_distribution",
+    "maximum_likelihood",
+    "moment_gradients",
     "moments",
     "score",
     "simulate",
+    "snapshots",
     "solve",
     "stationary_distribution",
     "study",

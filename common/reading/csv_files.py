@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise
@@ -13,6 +13,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from common.errors import InputError
+from common.parameters.declaring import unknown_name
 from common.reading.text import CURLY_QUOTES, MAX_BYTES, read_text
 from common.saving.storage import PathLike
 
@@ -22,6 +23,7 @@ Row = tuple[int, list[str]]  # A line's number, and its cells.
 DELIMITERS = ";\t|,"
 HEADER_LINES = 50
 DATES = ("period", "year", "date", "time")
+MISSING = ("", ".", "na", "nan", "n/a", "#n/a")
 _YEAR_FIRST = re.compile(r"\d{4}([-/: _]?[A-Za-z]?\d{1,2}){0,2}")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -48,9 +50,29 @@ class Table:
             )
         return [cells[positions[0]] for _, cells in self.rows]
 
-    def numbers(self, name: str) -> np.ndarray:
-        """Return a column of finite numbers, written with decimal points or decimal commas."""
-        return np.array([self._number(name, *item) for item in enumerate(self.cells(name))])
+    def headings(self, known: Sequence[str]) -> dict[str, str]:
+        """Return the heading of each known name that has a column. Refuse any other heading."""
+        found: dict[str, str] = {}
+        for heading in filter(None, self.header):
+            like = (
+                [heading] if heading in known else [x for x in known if _fold(x) == _fold(heading)]
+            )
+            if len(like) != 1:
+                raise InputError(f"{self.path}: {unknown_name('column', heading, known)}")
+            if like[0] in found:
+                raise InputError(f"{self.path} has two columns named {like[0]}.")
+            found[like[0]] = heading
+        return found
+
+    def numbers(self, name: str, *, missing: bool = False) -> np.ndarray:
+        """Return a column of finite numbers, written with decimal points or decimal commas.
+
+        If some may be `missing`, a cell that is empty or says so gives NaN.
+        """
+        blank, cells = MISSING if missing else (), enumerate(self.cells(name))
+        return np.array(
+            [np.nan if x.lower() in blank else self._number(name, k, x) for k, x in cells]
+        )
 
     def states(self) -> np.ndarray:
         """Return the ``state`` column, as whole numbers from zero."""
@@ -88,7 +110,9 @@ class Table:
         return marks or (set() if self.delimiter == ";" and len(self.header) > 1 else {"."})
 
 
-def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Table:
+def read_table(
+    path: PathLike, column: str, *, ordered: bool = True, max_bytes: int = MAX_BYTES
+) -> Table:
     """Read a CSV file.
 
     Cells may be separated by commas, semicolons, tabs or bars, or as Excel's ``sep=`` line says.
@@ -100,6 +124,8 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
     path : path-like
     column : str
         A name that the header must have, by which it is found in the first 50 lines.
+    ordered : bool
+        Whether dates must be in order from the first row to the last.
     max_bytes : int
         The largest size accepted; 64 MiB by default.
 
@@ -127,7 +153,8 @@ def read_table(path: PathLike, column: str, *, max_bytes: int = MAX_BYTES) -> Ta
         # With one column, a missing value looks just like an empty row.
         message = f"{path}, line {skipped[0] + 1}: it has no {column}, so the rows below move up."
         warnings.warn(message, stacklevel=2)
-    _check_order(table)
+    if ordered:
+        _check_order(table)
     return table
 
 

@@ -166,15 +166,21 @@ def moments(solution: Solution) -> dict[str, float]:
         series, weights = solution.series(name), p if name in of_economy else by_groups
         result[f"mean_{name}"], result[f"sd_{name}"] = _mean_and_sd(solution, weights, series)
     result |= {alias: result[name] for alias, name in solution.economy.aliases.items()}
+    for name, share in shares_at_limits(solution).items():
+        result[name] = expectation(solution, by_groups if name.startswith("share") else p, share)
+    return result
+
+
+def shares_at_limits(solution: Solution) -> dict[str, np.ndarray]:
+    """Return, by histogram, the series whose means tell if the grid or a restriction binds."""
     position, filled = next(iter(solution.economy.buckets().values())), ~vacant_of(solution.economy)
-    present = np.maximum(solution.histograms[:, filled].sum(axis=1), 1)
+    present, shares = np.maximum(solution.histograms[:, filled].sum(axis=1), 1), {}
     for end, at in (("bottom", position[filled].min()), ("top", position[filled].max())):
         share = solution.histograms[:, filled & (position == at)].sum(axis=1) / present
-        result[f"share_at_{end}"] = expectation(solution, by_groups, share[:, None])
+        shares[f"share_at_{end}"] = share[:, None]
     if solution.restriction:
-        at_limit = solution.chain.graph.at_limit[:, None]
-        result["probability_at_limits"] = expectation(solution, p, at_limit)
-    return result
+        shares["probability_at_limits"] = solution.chain.graph.at_limit[:, None]
+    return shares
 
 
 def _mean_and_sd(solution: Solution, p: np.ndarray, series: np.ndarray) -> tuple[float, float]:

@@ -1,10 +1,10 @@
 """Estimate parameters by matching exact moments to targets."""
 
-import inspect
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,18 @@ from scipy.special import chdtrc
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError
 from common.parameters.declaring import check_count, unknown_name
-from common.results import Frozen
 from granular.analysis import distributions
+from granular.estimation.gradients import exact_moment_gradients
 from granular.estimation.inference import identify, j_statistic, read_matrix, square_root
+from granular.estimation.parameters import Free
+from granular.estimation.reporting import NOT_REPRODUCED, by_name, of_search, table, with_loose
 from granular.estimation.search import METHODS, Search
-from granular.estimation.trials import Moments, Trials
+from granular.estimation.trials import Trials
 from granular.interface.checks import require_economy
 from granular.interface.economy import Economy
 from granular.solution.result import Solution
-from granular.solver.solve import solve
 
-# A checkpoint belongs to one set of parameters, so trials cannot share one.
-SOLVE_OPTIONS = [
-    name
-    for name in inspect.signature(solve).parameters
-    if not name.startswith(("economy", "checkpoint", "resume"))
-]
+Moments = Callable[[Solution], Mapping[str, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +49,8 @@ class Estimate:
     degrees_of_freedom : int
     unidentified, on_bounds : tuple of str
         The parameters that the targets do not pin down, and those that sit on a bound.
+    jagged : tuple of str
+        The parameters in which the moments jump. Then the standard errors and the J test are NaN.
     reproduced : bool
         Whether `solve`, with no start, finds `solution` too. A game may have other equilibria.
     solves : int
@@ -79,6 +77,7 @@ class Estimate:
     covariance: np.ndarray | None = None
     j_statistic: float | None = None
     p_value: float | None = None
+    jagged: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.jacobian, self.covariance):
@@ -93,10 +92,12 @@ class Estimate:
     @property
     def cautions(self) -> list[str]:
         """What needs attention, as `estimate` warns of it."""
-        found = [f"The estimation did not converge: {self.failure}."] if self.failure else []
-        if self.failed_trials:
+        found = of_search(self.failure, self.failed_trials)
+        if self.jagged:
             found.append(
-                f"{len(self.failed_trials)} of the trials failed, the first {self.failed_trials[0]}"
+                f"The moments jump as {', '.join(self.jagged)} changes, as simulated ones do. So "
+                "they have no derivative, there are no standard errors, and the search may have "
+                "stopped early. Use exact moments, such as those of granular.moments."
             )
         if self.unidentified:
             found.append(
@@ -108,25 +109,14 @@ class Estimate:
                 f"On a bound: {', '.join(self.on_bounds)}. Standard errors and the J test do not "
                 "hold there."
             )
-        if not self.reproduced:
-            found.append(
-                "A solve from scratch at the estimates finds another equilibrium, or none. The fit "
-                "is that of this result's solution: pass it to solve as start."
-            )
-        return found
+        return found + [NOT_REPRODUCED] * (not self.reproduced)
 
     def __repr__(self) -> str:
         width = max(map(len, ["parameter", *self.parameters, *self.targets]))
-
-        def table(title: str, columns: dict[str, Any]) -> list[str]:
-            columns = {name: column for name, column in columns.items() if column}
-            return [f"{title:{width}}" + "".join(f"{name:>14}" for name in columns)] + [
-                f"{row:{width}}" + "".join(f"{column[row]:14.6g}" for column in columns.values())
-                for row in next(iter(columns.values()))
-            ]
-
-        lines = table("parameter", {"estimate": self.parameters, "s.e.": self.standard_errors})
-        lines += ["", *table("moment", {"target": self.targets, "fitted": self.moments}), ""]
+        lines = table(
+            "parameter", {"estimate": self.parameters, "s.e.": self.standard_errors}, width
+        )
+        lines += ["", *table("moment", {"target": self.targets, "fitted": self.moments}, width), ""]
         lines.append(f"The objective is {self.objective:.3g} after {self.solves} solves.")
         if self.j_statistic is not None:
             degrees = self.degrees_of_freedom
@@ -162,7 +152,8 @@ def estimate(
     covariance : mapping of str to float, or matrix, optional
         The sampling covariance of the targets, already divided by the sample's size.
     moments : callable, optional
-        From a `Solution` to moments by name; by default `granular.moments`.
+        From a `Solution` to moments by name; by default `granular.moments`, whose derivatives
+        are exact. Those of a function are differenced, at two solves for each parameter.
     method : {"least_squares", "L-BFGS-B", "SLSQP", "Nelder-Mead", "Powell"}
         SciPy's optimiser. All are local.
     max_solves : int
@@ -184,10 +175,10 @@ def estimate(
     Warns
     -----
     AccuracyWarning
-        If trials failed, parameters are not identified, an estimate sits on a bound, or the
-        equilibrium is not reproduced.
+        If trials failed, parameters are not identified, an estimate sits on a bound, the moments
+        jump, or the equilibrium is not reproduced.
     """
-    _check(economy, parameters, targets, moments, method, solve_options)
+    _check(economy, parameters, targets, moments, method)
     max_solves, names = check_count("max_solves", max_solves), list(targets)
     noise = None
     if covariance is not None:
@@ -196,9 +187,13 @@ def estimate(
         root = square_root(read_matrix("weights", weights, names, definite=False))
     else:
         root = np.eye(len(names)) if noise is None else np.linalg.inv(np.linalg.cholesky(noise))
-    trials = Trials(economy, parameters, names, moments or distributions.moments, solve_options)
-    search = Search(trials, np.array(list(targets.values()), float), root)
-    result = _conclude(search, search.run(method, max_solves), noise)
+    free = Free(economy, parameters, finite=True)
+    trials = Trials(free, partial(_measure, moments or distributions.moments, names), solve_options)
+    exact = partial(exact_moment_gradients, parameters=free.names, moments=names)
+    search = Search(trials, np.array([*targets.values()], float), root, None if moments else exact)
+    result = _conclude(
+        search, search.run(method, max_solves), names, noise, (10, 50) if moments else (10,)
+    )
     if strict and result.failure:
         raise ConvergenceError(
             " ".join(result.cautions), residual=result.objective, solution=result
@@ -208,39 +203,46 @@ def estimate(
     return result
 
 
-def _conclude(search: Search, failure: str | None, noise: np.ndarray | None) -> Estimate:
+def _conclude(
+    search: Search,
+    failure: str | None,
+    targets: list[str],
+    noise: np.ndarray | None,
+    widths: tuple[int, ...],
+) -> Estimate:
     """Describe the best trial. `noise` is the covariance of the targets."""
-    trials, x, root = search.trials, search.best, search.root
-    jacobian, scale = trials.jacobian(x), trials.scale(x)
+    trials, x, root, names = search.trials, search.best, search.root, search.trials.free.names
+    jacobian, scale = search.jacobian(x), trials.scale
     failure = failure or search.stopped_short(jacobian)
     fitted = trials.solve(x)
     gap, levels = fitted - search.goal, np.maximum(np.abs(fitted), np.abs(search.goal))
     firm, flat = identify(jacobian * scale, levels, root, 100 * trials.step**2)
     loose, degrees = np.linalg.norm(flat, axis=1) > 0.01, len(gap) - firm.shape[1]
-    on_bound = np.minimum(x - trials.low, trials.high - x) < 0.1 * trials.step * scale
+    jagged = search.jagged(jacobian, levels, widths)
+    loose &= ~jagged
 
     sampling: dict[str, Any] = {}
     if noise is not None:
         directions = scale[:, None] * firm
         response = directions @ np.linalg.pinv(root @ jacobian @ directions) @ root
-        sandwich = response @ noise @ response.T
-        sandwich[loose] = sandwich[:, loose] = np.nan
-        sandwich[loose, loose] = np.inf
-        errors = _by_name(trials.names, np.sqrt(np.diag(sandwich)))
+        void = np.nan if jagged.any() else 0.0
+        sandwich = with_loose(response @ noise @ response.T + void, loose)
+        errors = by_name(names, np.sqrt(np.diag(sandwich)))
         sampling = {"covariance": sandwich, "standard_errors": errors}
         if degrees:
-            j = j_statistic(gap, jacobian @ directions, noise)
+            j = j_statistic(gap, jacobian @ directions, noise) + void
             sampling |= {"j_statistic": j, "p_value": float(chdtrc(degrees, j))}
     return Estimate(
-        parameters=_by_name(trials.names, x),
-        targets=_by_name(trials.targets, search.goal),
-        moments=_by_name(trials.targets, fitted),
+        parameters=by_name(names, x),
+        targets=by_name(targets, search.goal),
+        moments=by_name(targets, fitted),
         solution=trials.last,
         objective=float(np.sum((root @ gap) ** 2)),
         jacobian=jacobian,
         degrees_of_freedom=degrees,
-        unidentified=tuple(trials.names[k] for k in np.flatnonzero(loose)),
-        on_bounds=tuple(trials.names[k] for k in np.flatnonzero(on_bound)),
+        unidentified=tuple(names[k] for k in np.flatnonzero(loose)),
+        on_bounds=tuple(names[k] for k in np.flatnonzero(trials.on_bounds(x))),
+        jagged=tuple(names[k] for k in np.flatnonzero(jagged)),
         reproduced=trials.last_is_reproduced(),
         solves=trials.solves,
         failed_trials=tuple(trials.failures),
@@ -249,13 +251,19 @@ def _conclude(search: Search, failure: str | None, noise: np.ndarray | None) -> 
     )
 
 
-def _by_name(names: Sequence[str], values: np.ndarray) -> Mapping[str, float]:
-    return Frozen(dict(zip(names, values.tolist(), strict=True)))
+def _measure(moments: Moments, names: Sequence[str], solution: Solution) -> np.ndarray:
+    found = moments(solution)
+    if not hasattr(found, "keys"):
+        raise InputError(f"moments must return a dict by name, but returns {found!r:.60}.")
+    for name in names:
+        if name not in found:
+            raise unknown_name("moment", name, found.keys())
+        if not np.isfinite(found[name]):
+            raise InputError(f"The moment {name} is {found[name]}.")
+    return np.array([found[name] for name in names], float)
 
 
-def _check(
-    economy: Any, parameters: Any, targets: Any, moments: Any, method: str, options: Iterable[str]
-) -> None:
+def _check(economy: Any, parameters: Any, targets: Any, moments: Any, method: str) -> None:
     require_economy(economy)
     for name, given in (("parameters", parameters), ("targets", targets)):
         if not isinstance(given, Mapping) or not given:
@@ -267,6 +275,3 @@ def _check(
         raise InputError(f"moments must be a function of the solution, not {moments!r:.60}.")
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    for name in options:
-        if name not in SOLVE_OPTIONS:
-            raise unknown_name("option", name, SOLVE_OPTIONS)

@@ -184,3 +184,39 @@ def test_a_fit_on_another_equilibrium_than_the_default_one_says_so():
     with pytest.warns(AccuracyWarning, match="another equilibrium"):
         result = granular.estimate(economy, {"depreciation": (0.02, 0.1)}, target, start=other)
     assert not result.reproduced
+
+
+class Rare(Switch):
+    """Groups switch at rates of about one in a million."""
+
+    up: float = 2e-6
+    down: float = 1e-6
+
+
+@pytest.mark.parametrize("moments", [None, granular.moments], ids=["exact", "differenced"])
+@pytest.mark.parametrize(("start", "high"), [(2e-6, 1), (2e-6, 1e-5), (1e-3, 100)])
+def test_the_bounds_do_not_set_the_precision_of_a_small_parameter(start, high, moments):
+    options = {"covariance": [[1e-4]], "moments": moments}
+    fit = granular.estimate(Rare(up=start), {"up": (0, high)}, {"mean_on": 0.5}, **options)
+    assert (fit.parameters["up"], fit.standard_errors["up"]) == pytest.approx((1e-6, 4e-8), 1e-4)
+
+
+def test_a_parameter_that_is_zero_has_a_standard_error():
+    targets, noise = {"mean_on": 0.5, "mean_value": 0}, {"mean_on": 1e-4, "mean_value": 0.25}
+    options = {"covariance": noise, "moments": granular.moments}
+    fit = granular.estimate(Switch(), {"pay[0]": (-5, 5)}, targets, **options)
+    assert (fit.parameters["pay[0]"], fit.standard_errors["pay[0]"]) == pytest.approx(
+        (0, 0.1), abs=1e-6
+    )
+
+
+def test_simulated_moments_get_a_warning_and_no_standard_errors():
+    def simulated(solution):
+        path = granular.simulate(solution, 200, seed=1, variables="on")
+        return {"on": np.average(path["on"], weights=path["duration"])}
+
+    options = {"moments": simulated, "covariance": {"on": 1e-3}, "strict": False}
+    with pytest.warns(AccuracyWarning) as caught:
+        fit = granular.estimate(Switch(n_groups=5), {"up": (0.1, 5)}, {"on": 0.7}, **options)
+    assert any("moments jump as up changes" in str(x.message) for x in caught)
+    assert (fit.jagged, np.isnan(fit.standard_errors["up"])) == (("up",), True)

@@ -1,0 +1,1 @@
+"""How an equilibrium responds to its values and its parameters."""
