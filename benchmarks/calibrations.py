@@ -9,13 +9,13 @@ import time
 import warnings
 from typing import NamedTuple
 
-from benchmarks import rtm_calibrations
+from benchmarks import granular_calibrations, rtm_calibrations
 from benchmarks.drawing import Draw, Family
 from benchmarks.tools import table
 from common.errors import AccuracyWarning, EconomyError
 
 DRAWS = 40
-FAMILIES: dict[str, Family] = {**rtm_calibrations.FAMILIES}
+FAMILIES: dict[str, Family] = granular_calibrations.FAMILIES | rtm_calibrations.FAMILIES
 
 
 class Outcome(NamedTuple):
