@@ -5,7 +5,6 @@ On small grids, viewing the arguments and checking the results can cost more tha
 
 from functools import cache, lru_cache
 from math import isfinite
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -113,7 +112,9 @@ def _fixed(flat: np.ndarray, shape: Any) -> np.ndarray:
 def _as_record(row: np.ndarray, kind: np.dtype) -> Any:
     view = row.view(kind)
     view.setflags(False)
-    return view[0]
+    record = view[0]
+    record.__dict__["_row"] = row
+    return record
 
 
 @lru_cache(1024)
@@ -121,10 +122,20 @@ def _branches(shocks: bytes, kind: np.dtype) -> np.recarray:
     return np.frombuffer(shocks, kind).view(np.recarray)
 
 
+def _field(k: int) -> property:
+    def read(record: Any) -> Any:
+        try:
+            return record._row[k]
+        except AttributeError:  # A user's copy of the record.
+            return record[k]
+
+    return property(read)
+
+
 @cache
 def _record(kind: np.dtype) -> np.dtype:
     """Return a type of record like NumPy's own, whose fields are read many times faster."""
     names = kind.names or ()
-    fields: dict[str, Any] = {name: property(itemgetter(k)) for k, name in enumerate(names)}
+    fields: dict[str, Any] = {name: _field(k) for k, name in enumerate(names)}
     fields |= {"__getattribute__": np.void.__getattribute__, "__getitem__": np.void.__getitem__}
     return np.dtype((type("record", (np.record,), fields), [(name, float) for name in names]))
