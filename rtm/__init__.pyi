@@ -8,6 +8,7 @@ from .analysis.periodicity import FisherTest, fisher_test
 from .analysis.plots import figures
 from .blocks import MarkovChain
 from .comparison.comparing import Scoreboard, compare
+from .engine.sequence.jacobians import Jacobians
 from .engine.steady import SteadyState, steady_state
 from .errors import (
     AccuracyWarning,
@@ -30,6 +31,8 @@ from .solution.result import Solution
 from .solver.calibration import calibrate
 from .solver.cycle import Cycle, cycle
 from .solver.echo import PermanentEcho, permanent_echo
+from .solver.jacobians import jacobians
+from .solver.reform import Reform, reform
 from .solver.solve import solve
 from .solver.transition import Transition, transition
 
@@ -46,12 +49,14 @@ __all__ = [
     "Future",
     "Heterogeneous",
     "InputError",
+    "Jacobians",
     "LawOfMotion",
     "LinearSolution",
     "MarkovChain",
     "Model",
     "Now",
     "PermanentEcho",
+    "Reform",
     "RepresentativeModel",
     "Scoreboard",
     "Solution",
@@ -74,12 +79,14 @@ __all__ = [
     "fisher_test",
     "growth_path",
     "impulse_response",
+    "jacobians",
     "law_of_motion",
     "linearise",
     "load",
     "models",
     "moments",
     "permanent_echo",
+    "reform",
     "simulate",
     "solve",
     "spearman_test",

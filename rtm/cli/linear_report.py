@@ -1,5 +1,6 @@
 """What ``rtm linear`` prints and writes."""
 
+import math
 import re
 import warnings
 from pathlib import Path
@@ -33,16 +34,18 @@ class LinearReport(BaseReport):
     def write(self, folder: Path) -> None:
         for name, table in self.tables.items():
             table.to_csv(folder / f"{name}.csv")
+        try:  # They may need the state-space form, which nothing else does.
+            roots = pd.DataFrame({"modulus": self.solution.roots}).rename_axis("root")
+            roots.to_csv(folder / "roots.csv")
+        except InputError as error:
+            warnings.warn(f"The roots are left out. {error}", stacklevel=2)
         for shock in self.solution.shocks if "responses" in self.tables else ():
             name = re.sub(r"[^\w-]", "_", shock)
             self.solution.figure(shock).savefig(folder / f"response_{name}.png", dpi=150)
 
 
 def _tables(solution: LinearSolution) -> dict[str, pd.DataFrame]:
-    tables = {
-        "steady_state": solution.levels.to_frame("value").rename_axis("variable"),
-        "roots": pd.DataFrame({"modulus": solution.roots}).rename_axis("root"),
-    }
+    tables = {"steady_state": solution.levels.to_frame("value").rename_axis("variable")}
     if solution.verdict != qz.UNIQUE or not solution.shocks or solution.levels.empty:
         return tables
     responses = {shock: solution.impulse_response(shock) for shock in solution.shocks}
@@ -66,6 +69,7 @@ def _summary(solution: LinearSolution, tables: dict[str, pd.DataFrame]) -> dict[
         "explanation": solution.explanation,
         "excess_roots": solution.excess_roots,
         "variables": sum(value.size for value in solution.steady.values()),
+        "method": solution.method,
         "derivatives": solution.derivatives,
         "seconds": solution.seconds,
         "steady_state": solution.levels.to_dict(),
@@ -85,7 +89,7 @@ def _print(facts: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
         return
     moments, shares = tables["moments"], tables["variance_decomposition"]
     rows = [
-        (name, level, 0.0, *[None] * (1 + shares.shape[1]))
+        (name, level, sd if math.isinf(sd) else 0.0, *[None] * (1 + shares.shape[1]))
         if pd.isna(auto)
         else (name, level, sd, f"{auto:.3f}", *(f"{x:.1%}" for x in shares.loc[name]))
         for name, level, sd, auto in moments.itertuples()

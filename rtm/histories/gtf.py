@@ -189,7 +189,7 @@ def growth_path(
         certain = transition(
             solution.model,
             periods=max(len(fan.mean) + 100, 200),
-            distribution=origin.distribution if isinstance(origin, SteadyState) else first,
+            distribution=origin if isinstance(origin, SteadyState) else first,
             steady=solution.steady,
         )
     except (ConvergenceError, InputError) as error:

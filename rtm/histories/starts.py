@@ -2,18 +2,16 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, ConvergenceError, InputError
-from common.parameters.declaring import check_count, unknown_name
+from common.errors import AccuracyWarning, InputError
+from common.parameters.declaring import check_count
 from rtm.analysis.series import kept_periods
 from rtm.engine.nodes import Layout
-from rtm.engine.steady import SteadyState, find_steady_state
-from rtm.interface.model import RepresentativeModel
+from rtm.engine.shifted import shifted_steady_state
+from rtm.engine.steady import SteadyState
 from rtm.solution.result import Solution
 from rtm.solver.starts import check_distribution, misplaced
 
@@ -51,46 +49,7 @@ def check_index(name: str, value: int, count: int) -> int:
 
 def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadyState:
     """Return the steady state of the economy whose shocks rest at other levels."""
-    for name, level in levels.items():
-        if name not in solution.layout.chain.values:
-            raise unknown_name("shock", name, solution.layout.chain.values)
-        if not (isinstance(level, int | float | np.number) and np.isfinite(level)):
-            raise InputError(f"The level of {name} must be a finite number, not {level!r}.")
-    if isinstance(solution.model, RepresentativeModel):
-        return _walk_to(solution, levels)
-    layout = _Shifted(solution.model, levels)
-    # The model's brackets are for its own steady state, and may not hold this one.
-    for stretch in (0.0, 0.1, 0.3, 0.6):
-        try:
-            return find_steady_state(layout, stretch)
-        except InputError as error:
-            cause = error
-    raise InputError(f"No steady state was found at {dict(levels)}. {cause}")
-
-
-@np.errstate(all="ignore")  # A stride that is too long may meet NaN.
-def _walk_to(solution: Solution, levels: Mapping[str, float]) -> SteadyState:
-    """Move the shocks by steps, since after a leap a constraint may bind and mislead Newton."""
-    steady, resting, done, stride = solution.steady, solution.layout.chain.steady, 0.0, 1.0
-    while done < 1:
-        share = min(done + stride, 1.0)
-        between = {name: share * x + (1 - share) * resting[name] for name, x in levels.items()}
-        try:
-            steady = find_steady_state(_Shifted(solution.model, between), near=steady)
-            done, stride = share, 1.2 * stride
-        except (ConvergenceError, InputError) as error:
-            if (stride := stride / 2) < 1e-4:
-                raise InputError(f"No steady state was found at {dict(levels)}. {error}") from None
-    return steady
-
-
-@dataclass(frozen=True)
-class _Shifted(Layout):
-    levels: Mapping[str, float]
-
-    @cached_property
-    def steady_shocks(self) -> np.ndarray:
-        return np.array(list({**self.chain.steady, **self.levels}.values()), float)
+    return shifted_steady_state(solution.layout, solution.steady, levels)
 
 
 def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[np.ndarray, int]:

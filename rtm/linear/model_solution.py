@@ -61,6 +61,6 @@ class LinearModelSolution(LinearSolution):
         The economy enters period 0 from its steady state. Statistics are measured at the start of
         each period, as in `rtm.solve`.
         """
-        table = self._table(self.paths(self.innovations(states))) + self.levels
+        table = self._table(self.innovations(states)) + self.levels
         values = self.model.shocks().values
         return table.assign(**{name: x[np.asarray(states)] for name, x in values.items()})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from common.display.drawing import BLUE, GREEN, GREY, ORANGE, legend, panels
@@ -17,6 +17,7 @@ _STYLES = [(c, line) for line in ("-", "--", ":") for c in (BLUE, ORANGE, GREEN,
 
 def response_figure(
     solution: Any,
+    rounding: Mapping[str, float],
     shocks: str | Sequence[str] | None,
     variables: str | Sequence[str] | None,
     horizon: int,
@@ -36,11 +37,11 @@ def response_figure(
         for ax, name in zip(axes, names, strict=True):
             size = abs(levels[name])
             # Rounding noise would otherwise fill the panel of a variable that does not move.
-            path = table[name] * (table[name].abs().max() > 1e-12 * max(size, 1e-2))
+            path = table[name] * (table[name].abs().max() > rounding[name])
             scale, unit = 1.0, "deviation"
             if relative and name in getattr(solution.model, "rates", ()):
                 scale, unit = 100.0, "percentage points"
-            elif relative and size > 1e-12:
+            elif relative and size > rounding[name]:
                 scale, unit = 100 / size, "% of steady state"
             ax.plot(scale * path, line, color=colour, label=shock)
             ax.set(title=name, xlabel="period", ylabel=unit, xmargin=0)

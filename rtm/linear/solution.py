@@ -1,21 +1,25 @@
-"""A linear solution, and what follows from it exactly: responses, moments and simulations."""
+"""A linear solution, and what follows from it: responses, moments and simulations."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import EconomyError, InputError
+from common.errors import AccuracyWarning, EconomyError, InputError
 from common.parameters.declaring import Parameters, check_count, unknown_name
-from rtm.interface.equations import unstack
 from rtm.linear import qz
+from rtm.linear.bounds import Nonlinear, warn_of_kinks
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from rtm.linear.sequence_space import SequenceSpace
+    from rtm.linear.state_space import Matrices, StateSpace
 
 
 class DeterminacyError(EconomyError):
@@ -40,12 +44,13 @@ class LinearSolution:
         The variables at the steady state, in the order in which x stacks them.
     shocks : tuple of str
         The innovations u, each with variance one.
-    roots : ndarray
-        The moduli of the system's roots, in increasing order.
     excess_roots : int
         Stable roots beyond those that a unique solution has.
     derivatives : str
         How the derivatives were taken.
+    method : {"sequence", "qz"}
+        Under the first, `transition`, `impact` and `roots` are computed when they are first used,
+        which is slow on a large grid, and raises `TooLargeError` if they would not fit.
     seconds : float
     """
 
@@ -53,21 +58,27 @@ class LinearSolution:
     verdict: str
     steady: Mapping[str, np.ndarray]
     shocks: tuple[str, ...]
-    roots: np.ndarray
     excess_roots: int
     derivatives: str
+    method: str
     seconds: float
-    _matrices: tuple[np.ndarray, np.ndarray] | None
+    _form: "StateSpace | SequenceSpace"
+    _nonlinear: Nonlinear | None  # None if the user already knows what the solution ignores.
 
     @property
     def transition(self) -> np.ndarray:
         """The matrix on last period's variables."""
-        return self._unique()[0]
+        return self._matrices().transition
 
     @property
     def impact(self) -> np.ndarray:
         """The matrix on this period's innovations."""
-        return self._unique()[1]
+        return self._matrices().impact
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The moduli of the system's roots, in increasing order."""
+        return self._form.dense.roots
 
     @property
     def levels(self) -> "pd.Series":
@@ -79,15 +90,15 @@ class LinearSolution:
     @property
     def explanation(self) -> str:
         """The verdict, in a sentence."""
-        largest = self.roots[self.roots < qz.STABLE_BELOW].max(initial=0.0)
+        detail = self._form.detail
         count = f"{abs(self.excess_roots)} stable root{'s' * (abs(self.excess_roots) != 1)}"
         unmatched = "the unstable roots do not belong to the forward-looking variables"
         return {
-            qz.UNIQUE: f"There is a unique stable solution; its largest root is {largest:.4f}.",
+            qz.UNIQUE: f"There is a unique stable solution{'; ' * bool(detail)}{detail}.",
             qz.INDETERMINATE: f"The model is indeterminate: it has {count} too many.",
             qz.UNSTABLE: "There is no stable solution: "
             + (f"it has {count} too few." if self.excess_roots < 0 else f"{unmatched}."),
-            qz.SINGULAR: "The system is singular: an equation is redundant, or a variable unused.",
+            qz.SINGULAR: f"The system is singular: {detail}.",
         }[self.verdict]
 
     def paths(
@@ -106,25 +117,18 @@ class LinearSolution:
             raise InputError(
                 f"innovations must be finite, with a column for each of {self.shocks}."
             )
-        before = {name: np.zeros(value.shape) for name, value in self.steady.items()}
+        before = self._at_rest()
         for name, deviation in (start or {}).items():
             if name not in before:
                 raise unknown_name("variable", name, before)
             before[name][...] = deviation
-        states, on_states = self._states
         if start and len(start) < len(before):
-            matters = unstack(np.atleast_2d(self.transition.any(axis=0)), self.steady)
-            carried = [name for name, at in matters.items() if at.any()]
-            for name in start.keys() - carried:
+            for name in start.keys() - (states := self._unique().states):
                 raise InputError(
                     f"Last period's {name} has no effect on this one. Start from some of the "
-                    f"states, {', '.join(carried)}, or from all the variables."
+                    f"states, {', '.join(states)}, or from all the variables."
                 )
-        path, state = draws @ self.impact.T, np.concatenate(list(before.values()), None)[states]
-        lagged, step = np.empty((len(path), len(states))), on_states[states]
-        for t in range(len(path)):
-            lagged[t], state = state, step @ state + path[t, states]
-        return unstack(path + lagged @ on_states.T, self.steady)
+        return self._follow(draws, before, arrays=True)
 
     def impulse_response(
         self, shock: str, *, horizon: int = 40, size: float = 1.0, relative: bool = False
@@ -137,9 +141,9 @@ class LinearSolution:
             raise unknown_name("shock", shock, self.shocks)
         draws = np.zeros((check_count("horizon", horizon), len(self.shocks)))
         draws[0, self.shocks.index(shock)] = size
-        table = self._table(self.paths(draws))
+        table = self._table(draws)
         sizes = self.levels.abs()  # A rise stays positive where the steady state is negative.
-        return table / sizes.where(sizes > 1e-12, 1.0) if relative else table
+        return table / sizes.where(sizes > self._form.rounding, 1.0) if relative else table
 
     def figure(
         self,
@@ -162,93 +166,100 @@ class LinearSolution:
         """
         from rtm.linear.plots import response_figure
 
-        return response_figure(self, shocks, variables, horizon, relative)
+        rounding = dict(zip(self.levels.index, self._unique().rounding, strict=True))
+        return response_figure(self, rounding, shocks, variables, horizon, relative)
 
     def simulate(self, periods: int, *, seed: int = 0) -> "pd.DataFrame":
         """Return a path in levels, from the steady state, under normal innovations."""
         rng = np.random.default_rng(check_count("seed", seed, minimum=0))
         draws = rng.standard_normal((check_count("periods", periods), len(self.shocks)))
-        return self._table(self.paths(draws)) + self.levels
+        return self._table(draws) + self.levels
 
     def covariance(self, lag: int = 0) -> "pd.DataFrame":
-        """Return the exact covariance of each row's variable with each column's, `lag` earlier."""
+        """Return the covariance of each row's variable with each column's, `lag` earlier.
+
+        It is NaN for a variable with a unit root, such as a price level.
+        """
         import pandas as pd
 
-        total = sum(
-            self._covariance(k, check_count("lag", lag, 0)) for k in range(len(self.shocks))
-        )
+        total = self._covariances(check_count("lag", lag, 0)).sum(axis=0)
         return pd.DataFrame(total, self.levels.index, self.levels.index, float)
 
     def moments(self) -> "pd.DataFrame":
-        """Return each variable's steady state, standard deviation and autocorrelation."""
+        """Return each variable's steady state, standard deviation and autocorrelation.
+
+        A variable with a unit root has an infinite standard deviation.
+        """
         variance = np.maximum(np.diag(self.covariance()), 0.0)
         lagged = np.diag(self.covariance(1)) / np.where(self._moves(variance), variance, np.nan)
-        return self.levels.to_frame("steady_state").assign(sd=variance**0.5, autocorrelation=lagged)
+        sd = np.where(np.isnan(variance), np.inf, variance**0.5)
+        return self.levels.to_frame("steady_state").assign(sd=sd, autocorrelation=lagged)
 
     def variance_decomposition(self) -> "pd.DataFrame":
-        """Return each shock's share in each variable's variance; NaN for a constant."""
+        """Return each shock's share in each variance; NaN for a constant, or under a unit root."""
         import pandas as pd
 
-        parts = np.column_stack([np.diag(self._covariance(k, 0)) for k in range(len(self.shocks))])
+        parts = np.diagonal(self._covariances(0), axis1=1, axis2=2).T
         total = parts.sum(axis=1)
         shares = parts / np.where(self._moves(total), total, np.nan)[:, None]
         return pd.DataFrame(shares, self.levels.index, list(self.shocks))
 
-    def _unique(self) -> tuple[np.ndarray, np.ndarray]:
-        if self._matrices is None:
+    def _unique(self) -> "StateSpace | SequenceSpace":
+        if self.verdict != qz.UNIQUE:
             raise DeterminacyError(self)
-        return self._matrices
+        return self._form
+
+    def _matrices(self) -> "Matrices":
+        if (dense := self._unique().dense).verdict != qz.UNIQUE:
+            exact = replace(self, verdict=dense.verdict, excess_roots=dense.excess, _form=dense)
+            raise DeterminacyError(exact)
+        return dense.matrices
+
+    def _at_rest(self) -> dict[str, np.ndarray]:
+        return {name: np.zeros(value.shape) for name, value in self.steady.items()}
+
+    def _follow(
+        self, draws: np.ndarray, before: Mapping[str, np.ndarray], *, arrays: bool
+    ) -> dict[str, np.ndarray]:
+        """Return the paths, and warn if they cross a kink. That takes one period more."""
+        longer = np.vstack([draws, np.zeros(len(self.shocks))])
+        paths = self._unique().paths(longer, before, arrays)
+        if self._nonlinear is not None and len(draws) and self.shocks:
+            known = {name: paths[name] for name in self._impact}
+            warn_of_kinks(self._nonlinear, known, before, longer, self._impact)
+        return {name: path[:-1] for name, path in paths.items()}
+
+    @cached_property
+    def _impact(self) -> dict[str, np.ndarray]:
+        each = [self._form.paths(u[None], self._at_rest(), False) for u in np.eye(len(self.shocks))]
+        return {name: np.concatenate([paths[name] for paths in each]) for name in each[0]}
 
     def _moves(self, variance: np.ndarray) -> np.ndarray:
-        return variance > (1e-10 * np.maximum(self.levels.abs().to_numpy(), 1e-2)) ** 2
+        return variance > np.maximum(self._form.rounding, 1e-10 * self.levels.abs().to_numpy()) ** 2
 
-    def _table(self, paths: Mapping[str, np.ndarray]) -> "pd.DataFrame":
+    def _table(self, draws: np.ndarray) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({name: paths[name] for name in self.levels.index}).rename_axis("period")
+        paths = self._follow(draws, self._at_rest(), arrays=False)
+        names = [name for name, x in self.steady.items() if not x.ndim]
+        return pd.DataFrame({name: paths[name] for name in names}).rename_axis("period")
 
-    def _covariance(self, shock: int, lag: int) -> np.ndarray:
-        """Return one shock's part in the covariances of the variables that are numbers."""
-        (states, on_states), impact = self._states, self.impact[:, shock]
-        places = unstack(np.arange(len(impact)), self.steady)
-        rows, spread = [places[name] for name in self.levels.index], self._state_variances[shock]
-        with_all = on_states @ (spread @ on_states[rows].T) + np.outer(impact, impact[rows])
-        for _ in range(lag):
-            with_all = on_states @ with_all[states]
-        return with_all[rows]
-
-    @cached_property
-    def _states(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variables that matter for the next period, and their columns of `transition`."""
-        states = np.flatnonzero(self.transition.any(axis=0))
-        return states, self.transition[:, states]
-
-    @cached_property
-    def _state_variances(self) -> np.ndarray:
-        """Sum each shock's series of covariances, doubling the number of terms at each step."""
-        states, on_states = self._states
-        impact, power = self.impact[states].T, on_states[states]
-        # Factors of the variances stay narrow, since few directions are ever reached.
-        factors = [column[:, None] for column in impact]
-        for _ in range(30):
-            added = [power @ factor for factor in factors]
-            if all(
-                np.abs(a).max(initial=0) <= 1e-13 * np.abs(f).max(initial=0)
-                for a, f in zip(added, factors, strict=True)
-            ):
-                return np.array([factor @ factor.T for factor in factors])
-            factors, power = (
-                [_compress(np.hstack(x)) for x in zip(factors, added, strict=True)],
-                power @ power,
-            )
-        raise InputError("A shock has permanent effects (a unit root), so variances do not exist.")
+    def _covariances(self, lag: int) -> np.ndarray:
+        """Return each shock's part in the covariances of the variables that are numbers."""
+        form, names = self._unique(), self.levels.index
+        parts = np.zeros((len(self.shocks), len(names), len(names)))
+        for k, part in enumerate(parts):
+            part[:] = form.covariance(k, lag)
+        if lag == 0:
+            self.simulate(500)  # The moments are those of such paths, which may cross a kink.
+        if (wanders := np.isnan(variance := np.diag(parts.sum(axis=0)))).any() and lag == 0:
+            cause = f"A shock has permanent effects (a unit root) on {', '.join(names[wanders])}"
+            if not self._moves(variance).any():
+                raise InputError(f"{cause}, so variances do not exist.")
+            warnings.warn(f"{cause}, whose moments do not exist.", AccuracyWarning, stacklevel=4)
+        return parts
 
     def __repr__(self) -> str:
         size = sum(value.size for value in self.steady.values())
         name = type(self.model).__name__
         return f"Linear solution of {name}, {size:,} variables. {self.explanation}"
-
-
-def _compress(factor: np.ndarray) -> np.ndarray:
-    left, sizes, _ = np.linalg.svd(factor, full_matrices=False)
-    return (left * sizes)[:, sizes >= 1e-15 * sizes.max(initial=0.0)]

@@ -2,32 +2,62 @@
 
 import time
 import warnings
-from typing import overload
+from typing import Literal, overload
 
-import numpy as np
-
-from common.errors import AccuracyWarning, ConvergenceError, InputError
+from common.errors import AccuracyWarning, InputError
+from common.parameters.declaring import check_count, unknown_name
+from rtm.engine.nodes import Layout
+from rtm.engine.steady import SteadyState, steady_state
 from rtm.interface.equations import Equations
 from rtm.interface.model import Model
-from rtm.linear import qz
-from rtm.linear.expansion import Expansion, expand
+from rtm.linear import bounds, qz
+from rtm.linear.expansion import expand
 from rtm.linear.model_solution import LinearModelSolution
+from rtm.linear.sequence_space import MOST_DENSE, SequenceSpace, dense_form
+from rtm.linear.shocks import shock_law, warn_if_off_centre
 from rtm.linear.solution import DeterminacyError, LinearSolution
-from rtm.linear.stacking import expand_model
+from rtm.linear.stacking import check_linear
+from rtm.linear.state_space import StateSpace
+from rtm.solver.starts import check_steady
+
+Method = Literal["sequence", "qz"]
+FEW = 40  # A model with no more numbers in its value and distribution is solved by QZ.
 
 
 @overload
-def linearise(model: Model, *, strict: bool = True) -> LinearModelSolution: ...
+def linearise(
+    model: Model,
+    *,
+    strict: bool = True,
+    periods: int | None = None,
+    steady: SteadyState | None = None,
+    method: Method | None = None,
+) -> LinearModelSolution: ...
 @overload
 def linearise(model: Equations, *, strict: bool = True) -> LinearSolution: ...
-def linearise(model: Equations | Model, *, strict: bool = True) -> LinearSolution:
-    """Solve a model to first order around its steady state, by Reiter's (2009) method.
+def linearise(
+    model: Equations | Model,
+    *,
+    strict: bool = True,
+    periods: int | None = None,
+    steady: SteadyState | None = None,
+    method: Method | None = None,
+) -> LinearSolution:
+    """Solve a model to first order around its steady state.
 
     Parameters
     ----------
     model : Equations or Model
     strict : bool
         If false, a model without a unique stable solution is returned with its ``verdict``.
+    periods : int, optional
+        The horizon of a `Model`'s Jacobians: how far its agents look ahead. By default it grows
+        from 300 until the responses are accurate. They can be had for any number of periods.
+    steady : SteadyState, optional
+        A `Model`'s steady state, if it is at hand.
+    method : {"sequence", "qz"}, optional
+        Sequence-space Jacobians, or the QZ decomposition of the whole system. By default the
+        first serves heterogeneous agents, and the second a representative one and `Equations`.
 
     Raises
     ------
@@ -35,69 +65,68 @@ def linearise(model: Equations | Model, *, strict: bool = True) -> LinearSolutio
         Unless there is exactly one stable solution.
     InputError
         If the model has no meaningful linear approximation.
+
+    Examples
+    --------
+    >>> import rtm
+    >>> solution = rtm.linearise(rtm.models.KhanThomas())
+    >>> solution.impulse_response("A", horizon=20, relative=True).shape
+    (20, 10)
     """
     began = time.perf_counter()
     if not isinstance(model, Equations | Model):
         raise InputError(f"linearise needs a model or a system of equations, not {model!r}.")
-    expansion = expand_model(model) if isinstance(model, Model) else expand(model)
-    found = qz.solve_sims(*_canonical_form(expansion))
+    if method not in (None, "sequence", "qz"):
+        raise unknown_name("method", str(method), ("sequence", "qz"))
+    if periods is not None and method == "qz":
+        raise InputError("periods is the horizon of method='sequence'; QZ has no horizon.")
+    form: StateSpace | SequenceSpace
+    nonlinear: bounds.Nonlinear | None
+    if isinstance(model, Equations):
+        if (periods, steady) != (None, None) or method == "sequence":
+            raise InputError("Equations are solved by QZ, and take neither periods nor steady.")
+        expansion, shocks = expand(model), model.shocks
+        form, nonlinear = StateSpace(expansion), bounds.OfEquations(model, expansion)
+    else:
+        form, shocks, nonlinear = _solve_model(model, periods, steady, method)
     solution = (LinearModelSolution if isinstance(model, Model) else LinearSolution)(
-        model,
-        found.verdict,
-        expansion.steady,
-        expansion.innovations,
-        found.roots,
-        found.excess,
-        expansion.derivatives,
-        time.perf_counter() - began,
-        None if found.G is None or found.H is None else _checked(expansion, found.G, found.H),
+        model=model,
+        verdict=form.verdict,
+        steady=form.steady,
+        shocks=shocks,
+        excess_roots=form.excess,
+        derivatives=form.derivatives,
+        method="qz" if isinstance(form, StateSpace) else "sequence",
+        seconds=time.perf_counter() - began,
+        _form=form,
+        _nonlinear=nonlinear,
     )
-    if len(close := found.roots[np.abs(found.roots - 1) < 1e-4]):
-        warnings.warn(
-            f"A root of {close[0]:.8f} is so close to one that the verdict may turn on rounding.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    if strict and found.verdict != qz.UNIQUE:
+    if strict and form.verdict != qz.UNIQUE:
         raise DeterminacyError(solution)
     return solution
 
 
-def _canonical_form(expansion: Expansion) -> tuple[np.ndarray, ...]:
-    """Give each equation that looks ahead a forecast error.
-
-    It is dated back one period if it can be. If it also looks back, it gets a variable for its
-    expectation.
-    """
-    ahead = expansion.future.any(axis=1)
-    behind = expansion.past.any(axis=1) | expansion.shocks.any(axis=1)
-    dated, both = np.flatnonzero(ahead & ~behind), np.flatnonzero(ahead & behind)
-    n, m = len(expansion.now), len(both)
-    size = np.abs(expansion.future[both]).max(axis=1, initial=0.0)
-    G0, G1 = np.zeros((2, n + m, n + m))
-    G0[:n, :n], G0[n:, :n] = expansion.now, expansion.future[both] / size[:, None]
-    G0[both, n + np.arange(m)] = size
-    G1[:n, :n], G1[n:, n:] = -expansion.past, np.eye(m)
-    G0[dated, :n], G1[dated, :n] = expansion.future[dated], -expansion.now[dated]
-    Psi = np.vstack([-expansion.shocks, np.zeros((m, len(expansion.innovations)))])
-    return G0, G1, Psi, np.eye(n + m)[:, np.append(dated, n + np.arange(m))]
-
-
-def _checked(expansion: Expansion, G: np.ndarray, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Drop the expectations from the solution, and confirm that it solves the equations."""
-    n = len(expansion.now)
-    transition, impact = G[:n, :n] * expansion.past.any(axis=0), H[:n].copy()
-    solved, given = np.hstack([transition, impact]), np.hstack([expansion.past, expansion.shocks])
-    on_now = expansion.now + expansion.future @ transition
-    terms = np.abs(on_now) @ np.abs(solved).max(axis=1) + np.abs(given).max(axis=1)
-    residual = (
-        np.abs(on_now @ solved + given).max(axis=1) / np.maximum(terms, 1e-6 * terms.max())
-    ).max()
-    if not residual < 1e-7:
-        raise ConvergenceError(
-            f"The linear solution misses its equations by {residual:.1e}: they are too close to "
-            "singular. Rescale the variables, or drop those that are nearly redundant.",
-            residual=residual,
+def _solve_model(
+    model: Model, periods: int | None, steady: SteadyState | None, method: Method | None
+) -> tuple[StateSpace | SequenceSpace, tuple[str, ...], bounds.Nonlinear | None]:
+    layout = Layout(model)
+    check_linear(layout)
+    if periods is not None:
+        periods, method = check_count("periods", periods, 2), "sequence"
+    warn_if_off_centre(layout.chain)
+    law, steady = shock_law(layout.chain), check_steady(model, steady) or steady_state(model)
+    for constraint in (slack := model.slack_constraints(steady.aggregates)):
+        warnings.warn(
+            f"The linear solution ignores {constraint}, which is slack in the steady state but may "
+            "bind after a shock. rtm.solve respects it.",
+            AccuracyWarning,
+            stacklevel=3,
         )
-    transition.flags.writeable = impact.flags.writeable = False
-    return transition, impact
+    nonlinear = None if slack else bounds.OfSteps(layout, steady)
+    few = steady.value.size + steady.distribution.size <= FEW
+    if method == "sequence" or (method is None and not few):
+        form = SequenceSpace(layout, steady, law, periods, patient=method is not None)
+        if method or not form.doubt or form.size > MOST_DENSE:
+            form.warn()
+            return form, law.innovations, nonlinear
+    return dense_form(layout, steady, law), law.innovations, nonlinear

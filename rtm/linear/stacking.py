@@ -1,62 +1,63 @@
 """Chain the derivatives of a model's four steps into one linear system."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import InputError
 from rtm.engine.nodes import Layout
-from rtm.engine.steady import steady_state
+from rtm.engine.steady import SteadyState
 from rtm.interface.equations import unstack
-from rtm.interface.model import Model
 from rtm.linear.expansion import Expansion
-from rtm.linear.shocks import shock_law, warn_if_off_centre
+from rtm.linear.shocks import ShockLaw
 from rtm.linear.steps import differentiate_steps
 
 ARRAYS = ("value", "next_distribution")
 
 
-def expand_model(model: Model) -> Expansion:
-    """Stack the shocks, statistics, prices, outputs, value and next distribution.
+def variables(layout: Layout, steady: SteadyState) -> dict[str, np.ndarray]:
+    """Return the steady shocks, statistics, prices, outputs, value and next distribution.
 
     The last is what `forward` returns should the next shocks be at their steady values. So it is
     known a period ahead, and those shocks' own effect on the distribution is added when they come.
     """
-    layout = Layout(model)
-    _check_smooth(layout)
-    warn_if_off_centre(layout.chain)
-    law, steady = shock_law(layout.chain), steady_state(model)
-    for constraint in model.slack_constraints(steady.aggregates):
-        warnings.warn(
-            f"The linear solution ignores {constraint}, which is slack in the steady state but may "
-            "bind after a shock. rtm.solve respects it.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    steps, method = differentiate_steps(layout, steady)
+    aggregates = {x: steady[x] for x in (*layout.guessed, *layout.model.outputs)}
+    levels = {
+        name: np.asarray(x, float) for name, x in {**layout.chain.steady, **aggregates}.items()
+    }
+    return levels | {"value": np.atleast_1d(steady.value), "next_distribution": steady.distribution}
 
-    numbers = {**layout.chain.steady, **{x: steady[x] for x in (*layout.guessed, *model.outputs)}}
-    levels = {name: np.asarray(x, float) for name, x in numbers.items()}
-    levels |= zip(ARRAYS, (np.atleast_1d(steady.value), steady.distribution), strict=True)
+
+def expand_model(layout: Layout, steady: SteadyState, law: ShockLaw) -> Expansion:
+    """Return the linear system in all the `variables`."""
+    steps, method = differentiate_steps(layout, steady)
+    levels = variables(layout, steady)
     n, at = sum(x.size for x in levels.values()), layout.at
     value, carried = (x.ravel() for x in map(unstack(np.arange(n), levels).__getitem__, ARRAYS))
-    shocks, statistics, implied = np.split(np.arange(len(numbers)), [at.statistics, at.prices])
+    shocks, statistics, implied = np.split(
+        np.arange(len(levels) - len(ARRAYS)), [at.statistics, at.prices]
+    )
 
     # Every argument of a step is a sparse matrix on (x(t-1), x(t), E x(t+1)).
     pick = sparse.eye_array(3 * n, format="csr")
     forward, measure = steps["forward"], steps["measure"]["distribution"]
     z = sparse.csr_array(law.span) @ pick[n + shocks]
-    ahead = sparse.csr_array(measure) @ pick[n + carried]
-    constants = sparse.csr_array((len(layout.guessed), 3 * n))
+    later, guessed = (
+        sparse.csr_array(law.persistence) @ z,
+        np.arange(at.statistics, at.next_statistics),
+    )
+    next_distribution = pick[n + carried] + sparse.csr_array(forward["later"]) @ later
+    now = [z, pick[n + guessed], sparse.csr_array(measure) @ next_distribution]
+    now.append(sparse.csr_array((len(guessed), 3 * n)))  # The steady state is constant.
+    if layout.model.expects:
+        terms = sparse.csr_array(steps["expected_terms"]["now"][:, : at.next_statistics])
+        now.append(terms @ sparse.vstack([later, pick[2 * n + guessed]]))
     given = {
-        "now": sparse.vstack(
-            [z, pick[n + np.arange(at.statistics, at.next_statistics)], ahead, constants]
-        ),
+        "now": sparse.vstack(now),
         "distribution": pick[carried] + sparse.csr_array(forward["later"]) @ z,
         "value": pick[2 * n + value],
-        "later": sparse.csr_array(law.persistence) @ z,
+        "later": later,
     }
 
     def chained(step: str) -> Any:
@@ -68,15 +69,19 @@ def expand_model(model: Model) -> Expansion:
     system[np.ix_(shocks, shocks)] = law.persistence
     system[statistics], system[implied] = chained("measure"), chained("aggregate")
     system[carried] = chained("forward")
-    _hold_conserved_masses(system, carried, steady.distribution.ravel())
+    if len(carried):
+        _hold_conserved_masses(system, carried, steady.distribution.ravel())
 
-    past, now, future = np.split(system, 3, axis=1)
+    past, present, future = np.split(system, 3, axis=1)
     loading = np.zeros((n, len(law.innovations)))
     loading[shocks] = law.loading
-    return Expansion(levels, law.innovations, past, now - np.eye(n), future, loading, method)
+    present[np.diag_indices(n)] -= 1
+    counts = tuple(x.size for x in levels.values())
+    return Expansion(levels, law.innovations, counts, past, present, future, loading, method)
 
 
-def _check_smooth(layout: Layout) -> None:
+def check_linear(layout: Layout) -> None:
+    """Refuse a model that says it has no linear approximation, or that uses our names."""
     model, name = layout.model, type(layout.model).__name__
     reason = model.why_not_linear
     if not reason and layout.jumps:

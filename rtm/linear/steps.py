@@ -1,13 +1,12 @@
 """Differentiate each of a model's four steps at the steady state, and check the result."""
 
-import warnings
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState
 from rtm.interface.equations import unstack
@@ -35,7 +34,8 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
     # The checks move the arguments as a shock could. An arbitrary move would find kinks that the
     # economy never meets, such as a constrained household's saving crossing the limit.
     moves = {name: x.ravel() * rng.uniform(0.5, 1, x.size) for name, x in point.items()}
-    moves["now"][layout.at.end :] = 0
+    moves["now"][moves["now"] == 0] = 1e-2
+    moves["now"][layout.at.end : layout.at.end + len(layout.guessed)] = 0
     for name in ("now", "later"):
         moves[name][: layout.at.statistics] += np.ptp(layout.shock_values, axis=0)
     moves["value"] = 0.37 * point["value"].ravel()
@@ -56,7 +56,10 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
     def aggregate(model: Any, now: Any, distribution: Any, policy: Any) -> Any:
         return model.aggregate(records(now)[0], distribution, policy)
 
-    size = point["policy"][0].size
+    def expected_terms(model: Any, now: Any) -> Any:
+        return layout.terms(records(now)[0], model)
+
+    size = math.prod(model.policy_shape())
     chosen = ["the value"] * point["value"].size + [x for x in model.policies for _ in range(size)]
     steps: list[tuple[Callable[..., Any], tuple[str, ...], Any]] = [
         (backward, ("now", "later", "value"), chosen),
@@ -64,36 +67,35 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
         (measure, ("distribution",), model.statistics),
         (aggregate, ("now", "distribution", "policy"), (*model.prices, *model.outputs)),
     ]
+    if model.expects:
+        steps.append((expected_terms, ("now",), model.expects))
     found, failed = {}, []
     for step, names, labels in steps:
         name, arguments = step.__name__, {x: point[x] for x in names}
         x, move = (np.concatenate([part[k] for k in names], None) for part in (point, moves))
-        real, imaginary = (partial(_call, step, m, arguments) for m in (model, twin))
-        try:
-            jacobian = _complex_step(imaginary, x)
-            if not _gaps(real, x, move, jacobian).max(initial=0) < 1e-3:
-                raise derivatives.NotAnalytic("it disagrees with differences")
-        except derivatives.NotAnalytic as error:
-            scale = np.concatenate([_scale(k, a) for k, a in arguments.items()])
-            jacobian = derivatives.differences(real, x, scale)
-            if not (gaps := _gaps(real, x, move, jacobian)).max() < 1e-3:
-                raise InputError(
-                    f"{type(model).__name__}.{name} has a kink or a jump at the steady state, in "
-                    f"{labels[gaps.argmax()] if labels else 'the distribution'}, so the model has "
-                    "no linear approximation there. Use rtm.solve."
-                ) from None
-            failed.append(name)
-            warnings.warn(
-                f"The complex step failed in {name} ({error}), so its derivatives are "
-                f"{derivatives.DIFFERENCES}.",
-                AccuracyWarning,
-                stacklevel=4,
-            )
+        jacobian, exact = derivatives.checked_jacobian(
+            partial(_call, step, model, arguments),
+            partial(_call, step, twin, arguments),
+            x,
+            scale=np.concatenate([_scale(k, a) for k, a in arguments.items()]),
+            move=move,
+            subject=partial(_kinked, f"{type(model).__name__}.{name}", labels),
+            where=f" in {name}",
+        )
+        failed += [] if exact else [name]
         found[name] = unstack(jacobian, {k: a.ravel() for k, a in arguments.items()})
         if step is backward:
             moves["policy"] = (jacobian @ move)[point["value"].size :]
     exceptions = f"; {derivatives.DIFFERENCES} in {', '.join(failed)}" if failed else ""
     return found, derivatives.COMPLEX_STEP + exceptions
+
+
+def _kinked(step: str, labels: Sequence[str] | None, row: int) -> str:
+    return (
+        f"{step} has a kink or a jump at the steady state, in "
+        f"{labels[row] if labels else 'the distribution'}, so the model has no linear "
+        "approximation there. Use rtm.solve."
+    )
 
 
 def _call(
@@ -111,43 +113,7 @@ def _flat(result: Any) -> np.ndarray:
 
 def _scale(name: str, x: np.ndarray) -> np.ndarray:
     """Return the size of each entry; for a histogram the typical one, as bins may be empty."""
-    size = np.full(x.size, np.abs(x).mean()) if name == "distribution" else np.abs(x).ravel()
+    size = np.abs(x).ravel()
+    if name == "distribution" and x.size:
+        size[:] = size.mean()
     return np.where(size > 1e-9, size, 1e-2)
-
-
-def _complex_step(function: derivatives.Function, x: np.ndarray) -> np.ndarray:
-    """Probe columns in batches first, since a step ignores most policies."""
-    blocks, rng = [], np.random.default_rng(0)
-
-    def along(where: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        def moved(step: np.ndarray) -> np.ndarray:
-            point = x.astype(complex)
-            point[where] += step @ directions
-            return function(point)
-
-        return derivatives.complex_step(moved, np.zeros(len(directions)))
-
-    try:
-        for where in np.array_split(np.arange(len(x)), len(x) // 25 + 1):
-            n = len(where)
-            probe = along(where, rng.uniform(1, 2, (1, n)))
-            blocks.append(along(where, np.eye(n)) if probe.any() else np.zeros((len(probe), n)))
-    except Exception as error:  # The step runs on real numbers, so the complex ones are the cause.
-        raise derivatives.NotAnalytic(str(error).partition("\n")[0]) from error
-    return np.hstack(blocks)
-
-
-def _gaps(
-    function: derivatives.Function, x: np.ndarray, move: np.ndarray, jacobian: np.ndarray
-) -> np.ndarray:
-    """Return each row's relative gap from one-sided differences, on the worse side.
-
-    The best of several steps counts: long ones cross nodes of the grid, and short ones round.
-    """
-    level, slope = function(x), jacobian @ move
-    gaps = [
-        [np.abs((function(x + h * move) - level) / h - slope) for h in (step, -step)]
-        for step in (1e-5, 1e-7, 1e-9)
-    ]
-    size = np.abs(jacobian) @ np.abs(move) + 1e-5 * (np.abs(level).max(initial=0) or 1.0)
-    return np.fmin.reduce(np.max(gaps, axis=1)) / size

@@ -17,7 +17,8 @@ from rtm.engine.settling import MOST_STEPS
 from rtm.engine.steady import SteadyState, warn_of_ends
 from rtm.engine.steps import branch_pass, foresight_pass, forward_pass
 from rtm.interface.model import Model
-from rtm.solver.transition import ForesightPath, prepare
+from rtm.solver.foresight import ForesightPath, prepare, shock_levels
+from rtm.solver.starts import check_distribution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,8 +110,8 @@ class Ring(ForesightPath):
     def __init__(
         self, layout: Layout, steady: SteadyState, length: int, distribution: ArrayLike
     ) -> None:
-        super().__init__(layout, steady, length, {}, distribution)
-        self.start = self.nodes.distribution[0].copy()
+        self.start = check_distribution(layout, steady, distribution)
+        super().__init__(layout, steady, shock_levels(layout, None, length), self.start)
 
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed aggregates; infinite if a step returns NaN."""

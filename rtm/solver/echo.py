@@ -12,7 +12,9 @@ from common.parameters.declaring import check_count
 from rtm.engine.steady import SteadyState
 from rtm.interface.model import Model
 from rtm.solver.cycle import Cycle, Ring
-from rtm.solver.transition import ForesightPath, Transition, prepare
+from rtm.solver.foresight import ForesightPath, prepare, shock_levels
+from rtm.solver.starts import on_impact
+from rtm.solver.transition import Transition, package
 
 MOST_ROUNDS = 20
 
@@ -63,7 +65,9 @@ def permanent_echo(
     """
     length, periods = check_count("length", length), check_count("periods", periods, 2)
     layout, steady, tolerance = prepare(model, steady, tolerance)
-    path = ForesightPath(layout, steady, periods, shocks, None, open_ended=True)
+    levels = shock_levels(layout, shocks, periods)
+    start = on_impact(layout, steady, levels[0]) if shocks is not None else steady.distribution
+    path = ForesightPath(layout, steady, levels, start, open_ended=True)
     nodes, at = path.nodes, layout.at
     if not np.isfinite(gaps := path.gaps(path.guess)).all():
         raise layout.not_finite(nodes, path.fault, f"in period {path.fault}")
@@ -91,4 +95,4 @@ def permanent_echo(
             AccuracyWarning,
             stacklevel=2,
         )
-    return PermanentEcho(path.result(residual), end, distance)
+    return PermanentEcho(package(path, residual, steady), end, distance)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from common.errors import AccuracyWarning, InputError
+from rtm.blocks import lottery
 from rtm.engine.nodes import Layout, Nodes
 from rtm.engine.steady import SteadyState
 from rtm.engine.steps import forward_pass
@@ -21,6 +22,8 @@ def check_distribution(layout: Layout, steady: SteadyState, start: Any) -> np.nd
         given = np.array(getattr(start, "distribution", start), float, order="C", ndmin=1)
     except (TypeError, ValueError):
         given = np.empty(0)
+    if isinstance(start, SteadyState) and isinstance(start.model, Model):
+        given = _regridded(given, start.model, model)
     if given.shape != shape or not np.isfinite(given).all():
         raise InputError(f"The distribution must be finite numbers, in the shape {shape}.")
     mass, total = model.mass(layout.resting(steady.aggregates), given), model.total_mass
@@ -29,6 +32,23 @@ def check_distribution(layout: Layout, steady: SteadyState, start: Any) -> np.nd
     if total is not None and abs(mass.sum() - total) > 1e-5 * total:
         raise InputError(f"The distribution must sum to {total:g}, not {mass.sum():.7g}.")
     return given
+
+
+def _regridded(distribution: np.ndarray, source: Model, model: Model) -> np.ndarray:
+    """Move the masses to `model`'s asset grid, if they lie on another, and keep their mean."""
+    old, new = source.asset_grid(), model.asset_grid()
+    if old is None or new is None or distribution.shape[-1] != len(old) or np.array_equal(old, new):
+        return distribution
+    rows = distribution.reshape(-1, len(old))
+    mass, beyond = np.abs(rows).sum(axis=0), np.abs(old - np.clip(old, new[0], new[-1]))
+    if mass @ beyond > 1e-6 * (mass @ np.abs(old)):
+        raise InputError(
+            f"{mass[beyond > 0].sum() / mass.sum():.2g} of the starting distribution lies outside "
+            f"this model's grid, which runs from {new[0]:g} to {new[-1]:g}. Widen it to cover the "
+            f"old one, from {old[0]:g} to {old[-1]:g}."
+        )
+    moved = lottery(rows, np.broadcast_to(old, rows.shape), new)
+    return moved.reshape(*distribution.shape[:-1], len(new))
 
 
 def on_impact(layout: Layout, steady: SteadyState, shocks: np.ndarray) -> np.ndarray:
@@ -50,6 +70,8 @@ def misplaced(model: Model, distribution: np.ndarray, now: Now) -> float:
 def warn_if_unsuited(layout: Layout, steady: SteadyState, nodes: Nodes) -> None:
     """Warn if a path's shocks say one thing and its distributions another, as of unemployment."""
     model = layout.model
+    if type(model).first_distribution is Model.first_distribution:
+        return
     if misplaced(model, steady.distribution, layout.resting(steady.aggregates)):
         return  # This first_distribution picks a start, and says nothing of the shocks.
     shares = [
@@ -62,3 +84,12 @@ def warn_if_unsuited(layout: Layout, steady: SteadyState, nodes: Nodes) -> None:
             AccuracyWarning,
             stacklevel=3,
         )
+
+
+def check_steady(model: Model, steady: SteadyState | None) -> SteadyState | None:
+    """Return what a user gave as the option `steady`, if that is None or this model's."""
+    if not isinstance(steady, SteadyState | None):
+        raise InputError(f"steady must be a SteadyState, not a {type(steady).__name__}.")
+    if steady is not None and steady.model != model:
+        raise InputError("steady is the steady state of another model.")
+    return steady

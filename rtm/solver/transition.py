@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, ConvergenceError, InputError
-from common.parameters.declaring import check_count, check_positive, unknown_name
+from common.errors import AccuracyWarning, InputError
+from common.parameters.declaring import check_count
+from rtm.engine.causes import warn_of_ends
 from rtm.engine.nodes import Layout
-from rtm.engine.steady import SteadyState, find_steady_state, warn_of_ends
-from rtm.engine.steps import foresight_pass, forward_pass
+from rtm.engine.shifted import Shifted, shifted_steady_state
+from rtm.engine.steady import SteadyState
 from rtm.interface.model import Model, RepresentativeModel
+from rtm.solver.foresight import ForesightPath, prepare, shock_levels
 from rtm.solver.starts import check_distribution, on_impact, warn_if_unsuited
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transition:
-    """A perfect-foresight path back to the steady state.
+    """A perfect-foresight path to a steady state.
 
     Attributes
     ----------
@@ -35,7 +37,9 @@ class Transition:
     residual : float
         The largest gap between an implied and a guessed aggregate.
     inverse_jacobian : ndarray or None
-        The last that was differenced, for `transition`'s ``like``; None if none was needed.
+        The last that was computed, for `transition`'s ``like``; None if none was needed.
+    final : SteadyState
+        Where the path ends. It is `steady`, unless a shock lasts for ever.
     """
 
     steady: SteadyState
@@ -44,6 +48,7 @@ class Transition:
     distributions: np.ndarray
     residual: float
     inverse_jacobian: np.ndarray | None = None
+    final: SteadyState | None = None
 
     def __repr__(self) -> str:
         name = type(self.steady.model).__name__
@@ -68,12 +73,13 @@ def transition(
     model : Model
     shocks : mapping of str to array_like, optional
         The levels of some shocks from period 0 on. After their end, and for shocks left out,
-        the steady values hold.
+        the steady values hold. But a path that fills the horizon, and has come to rest at another
+        level, lasts for ever: the economy then moves to a new steady state.
     periods : int
-        The horizon, after which the economy must be back at its steady state.
+        The horizon, after which the economy must be at its steady state.
     distribution : array_like or SteadyState, optional
         The distribution in period 0; by default, the steady state's, as that period's shocks
-        leave it.
+        leave it. That of a steady state on another grid is moved to this model's.
     fixed_prices : bool
         Partial equilibrium: agents act on the steady state's statistics and prices. So do the
         outputs that a model derives from those alone, such as Krusell-Smith's Y.
@@ -84,13 +90,48 @@ def transition(
         The model's steady state, if it is at hand.
     like : Transition, optional
         An earlier transition of the same model and horizon. Its steady state is reused and, in
-        general equilibrium, so are its paths as a first guess and its Jacobian, the main cost.
+        general equilibrium, so are its paths as a first guess and its Jacobian.
 
     Raises
     ------
     ConvergenceError
         If Newton's method fails.
+    InputError
+        If the model's equations do not determine its statistics and prices.
+
+    Examples
+    --------
+    >>> import rtm
+    >>> slump = rtm.transition(rtm.models.KrusellSmith(), {"A": [0.99] * 8}, periods=300)
+    >>> int(slump.paths["K"].idxmin())
+    8
     """
+    found, _ = solve_path(
+        model,
+        shocks,
+        periods=periods,
+        distribution=distribution,
+        fixed_prices=fixed_prices,
+        tolerance=tolerance,
+        steady=steady,
+        like=like,
+    )
+    return found
+
+
+def solve_path(
+    model: Model,
+    shocks: Mapping[str, ArrayLike] | None,
+    *,
+    periods: int,
+    distribution: ArrayLike | SteadyState | None,
+    tolerance: float | None,
+    steady: SteadyState | None,
+    fixed_prices: bool = False,
+    like: Transition | None = None,
+    for_ever: bool = False,
+) -> tuple[Transition, ForesightPath]:
+    """As `transition`, and return the solved path too. If `for_ever`, every shock given lasts."""
     if like is not None and (like.steady.model != model or len(like.paths) != periods):
         raise InputError(f"like must be a transition of the same model over {periods} periods.")
     layout, steady, tolerance = prepare(model, steady or (like.steady if like else None), tolerance)
@@ -99,160 +140,83 @@ def transition(
             "fixed_prices needs heterogeneous agents: it holds the statistics fixed, and those of "
             "a representative agent are its own assets."
         )
-    path = ForesightPath(layout, steady, check_count("periods", periods, 2), shocks, distribution)
+    levels = shock_levels(layout, shocks, check_count("periods", periods, 2), for_ever)
+    if distribution is not None:
+        start = check_distribution(layout, steady, distribution)
+    else:
+        start = steady.distribution if shocks is None else on_impact(layout, steady, levels[0])
+    final, lasting = steady, _lasting(layout, levels, for_ever)
+    if lasting and fixed_prices:
+        warnings.warn(
+            f"The change in {', '.join(lasting)} looks permanent, but at fixed prices agents "
+            f"expect it to end after {periods} periods.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    elif lasting:
+        layout, final = Shifted(model, lasting), shifted_steady_state(layout, steady, lasting)
+    path = ForesightPath(layout, final, levels, start)
     guess = path.guess
     if like is not None and not fixed_prices:
         guess, path.inverse = like.paths[list(layout.guessed)].to_numpy(), like.inverse_jacobian
     gaps = path.gaps(guess)
     if not np.isfinite(gaps).all():
         raise layout.not_finite(path.nodes, path.fault, f"in period {path.fault}")
-    residual = 0.0 if fixed_prices else path.clear(guess, gaps, tolerance)
-    warn_if_unsuited(layout, steady, path.nodes)
-    return path.result(residual, fixed_prices)
+    residual = 0.0
+    if not fixed_prices:
+        if path.inverse is None and path.largest(gaps) > tolerance:
+            path.borrow_steady_jacobian()
+        residual = path.clear(guess, gaps, tolerance)
+        _warn_if_cut_short(path, tolerance)
+    warn_if_unsuited(layout, final, path.nodes)
+    return package(path, residual, steady), path
 
 
-def prepare(
-    model: Model, steady: SteadyState | None, tolerance: float | None
-) -> tuple[Layout, SteadyState, float]:
-    """Check the options that the solvers of paths share, and fill in their defaults."""
-    layout = Layout(model)
-    if not isinstance(steady, SteadyState | None):
-        raise InputError(f"steady must be a SteadyState, not a {type(steady).__name__}.")
-    if steady is not None and steady.model != model:
-        raise InputError("steady is the steady state of another model.")
-    if tolerance is None:
-        tolerance = model.tolerance / (1 if layout.jumps else 100)
-    tolerance = check_positive("tolerance", tolerance)
-    return layout, steady or find_steady_state(layout), tolerance
+def package(path: ForesightPath, residual: float, steady: SteadyState) -> Transition:
+    """Return a path as it stands."""
+    import pandas as pd
+
+    nodes, layout, model = path.nodes, path.layout, path.layout.model
+    paths = pd.DataFrame(layout.columns(nodes, len(path.guess))).rename_axis("period")
+    masses = nodes.distribution
+    if type(model).mass is not Model.mass:
+        masses = np.array([model.mass(*x) for x in zip(nodes.now, masses, strict=True)])
+    warn_of_ends(model, masses, "on the transition")
+    policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
+    distributions = nodes.distribution[:-1]
+    return Transition(steady, paths, policies, distributions, residual, path.inverse, path.steady)
 
 
-class ForesightPath:
-    """The map from guessed paths of the statistics and prices to the implied ones."""
+def _lasting(layout: Layout, levels: np.ndarray, for_ever: bool) -> dict[str, float]:
+    """Return the shocks that end at rest, but away from their steady values."""
+    found = {}
+    for name, path, rest in zip(layout.chain.values, levels.T, layout.steady_shocks, strict=True):
+        away = np.abs(path - rest)
+        if for_ever:
+            lasts = away[-1] > 0
+        else:
+            growth = np.diff(away[-4:]) / (away[-1] or np.inf)
+            level = len(path) > 3 and np.ptp(np.sign(path[-4:] - rest)) == 0
+            lasts = level and growth.min() > -1e-4 and growth.max() < 1e-2
+            lasts = lasts and away[-1] > max(1e-3 * away.max(), 1e-12 * abs(rest))
+        if lasts:
+            found[name] = float(path[-1])
+    return found
 
-    name, cause = "transition", "shock"  # For messages.
 
-    def __init__(
-        self,
-        layout: Layout,
-        steady: SteadyState,
-        periods: int,
-        shocks: Mapping[str, ArrayLike] | None,
-        distribution: ArrayLike | SteadyState | None,
-        *,
-        open_ended: bool = False,
-    ) -> None:
-        """If `open_ended`, the path ends on whatever its last node is given to hold."""
-        self.open_ended = open_ended
-        self.layout, self.steady, self.fault = layout, steady, -1
-        self.inverse: np.ndarray | None = None
-        levels = np.tile(layout.steady_shocks, (periods + 1, 1))
-        if shocks is not None and not hasattr(shocks, "keys"):
-            raise InputError(f'shocks must be paths by name, as {{"A": [0.9]}}: {shocks!r:.60}.')
-        shocks = {} if shocks is None else dict(shocks)
-        for name, given in shocks.items():
-            if name not in layout.chain.values:
-                raise unknown_name("shock", name, layout.chain.values)
-            values = np.atleast_1d(np.asarray(given, float))
-            if values.ndim != 1 or len(values) > periods or not np.isfinite(values).all():
-                raise InputError(f"The path of {name} must be at most {periods} finite numbers.")
-            levels[: len(values), list(layout.chain.values).index(name)] = values
-        x = layout.row(levels, steady.aggregates)
-        # One more node holds the steady state's value, which ends the backward pass.
-        self.nodes = layout.nodes(
-            x, steady.value, steady.distribution, np.arange(-1, periods), periods + 1
-        )
-        self.nodes.policy[-1] = list(steady.policies.values())
-        if distribution is not None:
-            self.nodes.distribution[0] = check_distribution(layout, steady, distribution)
-        elif shocks:
-            self.nodes.distribution[0] = on_impact(layout, steady, levels[0])
-        self.guess = x[:-1, layout.at.statistics : layout.at.next_statistics].copy()
-        self.scale = np.where(self.guess[0] == 0, 1.0, np.abs(self.guess[0]))
-
-    def gaps(self, guess: np.ndarray) -> np.ndarray:
-        """Return the implied less the guessed paths; infinite if a step returns NaN."""
-        nodes, at = self.nodes, self.layout.at
-        nodes.x[:-1, at.statistics : at.next_statistics] = guess
-        following = nodes.x[1:, at.statistics : at.prices].copy()
-        if not self.open_ended:
-            following[-1] = nodes.x[-2, at.statistics : at.prices]
-        nodes.x[:-1, at.next_statistics : at.end] = following
-        self.fault = self.layout.run(foresight_pass, nodes)
-        if self.fault < 0:
-            self.fault = self.layout.run(forward_pass, nodes)
-        return (
-            nodes.implied[:-1, : at.next_statistics - at.statistics]
-            - guess
-            + (np.inf if self.fault >= 0 else 0.0)
-        )
-
-    def largest(self, gaps: np.ndarray) -> float:
-        """Return the largest gap: absolute, or relative for an aggregate that is below one."""
-        return float(np.abs(gaps / np.minimum(self.scale, 1)).max())
-
-    def clear(self, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
-        """Close the gaps at `guess`, and return the largest that is left.
-
-        Broyden's method, with a line search and a new Jacobian whenever that fails.
-        """
-        scale, inverse, fresh, renewals = self.scale, self.inverse, False, 0
-        for _ in range(300):
-            if (residual := self.largest(gaps)) <= tolerance:
-                self.gaps(guess)
-                return residual
-            if inverse is None:
-                jacobian = self.jacobian(guess, gaps)
-                if (renewals := renewals + 1) > 12 or not np.isfinite(jacobian).all():
-                    break
-                inverse = self.inverse = np.linalg.inv(jacobian)
-                fresh = True
-            step = -inverse @ (gaps / scale).ravel()
-            for length in 0.5 ** np.arange(12 if fresh else 3):
-                trial = guess + length * step.reshape(guess.shape) * scale
-                found = self.gaps(trial)
-                if np.linalg.norm(found / scale) < np.linalg.norm(gaps / scale):
-                    seen = inverse @ ((found - gaps) / scale).ravel()
-                    # Not in place: the update suits this path alone, and others share the original.
-                    missed = length * step - seen
-                    inverse = inverse + np.outer(missed, step @ inverse) / (step @ seen)
-                    guess, gaps, fresh = trial, found, False
-                    break
-            else:
-                if fresh:
-                    break
-                inverse = None
-        raise ConvergenceError(
-            f"The {self.name} did not converge (gap {residual:.1e}, tolerance {tolerance:g}). Try "
-            f"a smaller {self.cause} or, if discrete choices make the aggregates jump, a larger "
-            "tolerance.",
-            residual=residual,
-        )
-
-    def jacobian(self, guess: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        """Differentiate `gaps` numerically, with both flattened and divided by `scale`."""
-        step, columns = self.layout.model.difference_step, []
-        for t, k in np.ndindex(guess.shape):
-            moved = guess.copy()
-            moved[t, k] += step * self.scale[k]
-            columns.append(((self.gaps(moved) - gaps) / (step * self.scale)).ravel())
-        return np.array(columns).T
-
-    def result(self, residual: float, fixed_prices: bool = False) -> Transition:
-        """Package the paths as they stand."""
-        import pandas as pd
-
-        nodes, layout, model = self.nodes, self.layout, self.layout.model
-        paths = pd.DataFrame(layout.columns(nodes, len(self.guess))).rename_axis("period")
-        away = np.abs(nodes.implied[:-1, 0] - self.guess[0, 0]) / self.scale[0]
-        if not (fixed_prices or self.open_ended) and away[-1] > max(0.05 * away.max(), 1e-4):
+def _warn_if_cut_short(path: ForesightPath, tolerance: float) -> None:
+    layout = path.layout
+    # Where choices are discrete, prices and minor statistics never quite come to rest.
+    names, share = (layout.guessed[:1], 0.05) if layout.jumps else (layout.guessed, 0.02)
+    least = 1e-4 if layout.jumps else max(1e-6, 10 * tolerance)
+    for k, name in enumerate(names):
+        away = np.abs(path.nodes.implied[:-1, k] - path.guess[0, k]) / path.scale[k]
+        if away[-1] > max(share * away.max(), least):
             warnings.warn(
-                f"After {len(paths)} periods {model.statistics[0]} is still {away[-1]:.2%} from "
-                "its steady state, where the path is assumed to end. Give more periods.",
+                f"After {len(away)} periods {name} is still {100 * away[-1]:.2g}% from its steady "
+                "state, where the path is assumed to end: the response has not died out. Give "
+                "more periods or, if the change is permanent, use rtm.reform.",
                 AccuracyWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-        masses = [model.mass(now, d) for now, d in zip(nodes.now, nodes.distribution, strict=True)]
-        warn_of_ends(model, np.array(masses), "on the transition")
-        policies = {name: nodes.policy[:-1, k] for k, name in enumerate(model.policies)}
-        distributions = nodes.distribution[:-1]
-        return Transition(self.steady, paths, policies, distributions, residual, self.inverse)
+            return

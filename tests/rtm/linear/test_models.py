@@ -110,7 +110,7 @@ def assert_matches_transition(solution, periods, tolerance, compared=15):
     ids=lambda x: type(x).__name__,
 )
 def test_responses_are_those_of_a_transition_after_a_tiny_shock(model, periods):
-    solution = rtm.linearise(model)
+    solution = rtm.linearise(model, method="qz")
     assert solution.derivatives == "complex step"
     assert_matches_transition(solution, periods, 1e-3)
 

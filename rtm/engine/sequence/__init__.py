@@ -1,0 +1,1 @@
+"""Sequence-space Jacobians (Auclert, Bardoczy, Rognlie and Straub 2021), from the four steps."""
