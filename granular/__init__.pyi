@@ -1,3 +1,4 @@
+from . import methods
 from .analysis.distributions import (
     conditional_distribution,
     marginal_distribution,
@@ -31,15 +32,18 @@ from .estimation.gradients import moment_gradients
 from .estimation.likelihoods import Likelihood, likelihood
 from .estimation.maximum import LikelihoodEstimate, maximum_likelihood
 from .estimation.minimum_distance import Estimate, estimate
+from .expanding import expand
+from .expansion.result import Expansion
 from .interface.economy import Choice, CommonShock, Economy, Groups, Move, Trade
 from .interface.grid import Grid
 from .interface.logit import Logit
 from .interface.utility import crra
 from .ladders import Ladder, ladder
+from .opening import load
 from .plots.bonds import bond_figures
 from .plots.capital import capital_figures
 from .plots.fits import consumption_fits
-from .solution.loading import export, load
+from .solution.loading import export
 from .solution.result import Solution
 from .solver.solve import solve
 from .states.histograms import Histograms
@@ -60,6 +64,7 @@ __all__ = [
     "Equilibria",
     "Estimate",
     "Evaluation",
+    "Expansion",
     "Grid",
     "Groups",
     "Histograms",
@@ -89,6 +94,7 @@ __all__ = [
     "equilibria",
     "estimate",
     "evaluate",
+    "expand",
     "expected_path",
     "export",
     "impulse_response",
@@ -97,6 +103,7 @@ __all__ = [
     "load",
     "marginal_distribution",
     "maximum_likelihood",
+    "methods",
     "moment_gradients",
     "moments",
     "score",

@@ -214,6 +214,14 @@ def check_kind(path: PathLike, kind: str, team: Team = ALONE) -> None:
         by_first_member(team, f"load {path}", lambda: _read(_absolute(path), kind)["kind"])
 
 
+def kind_of(path: PathLike) -> str | None:
+    """Return the kind of what a folder holds; None if it cannot be read, which `load` explains."""
+    try:
+        return manifest.read(folders.locate(_absolute(path), manifest.NAME))["kind"]
+    except (OSError, StorageError):
+        return None
+
+
 def exists(path: PathLike) -> bool:
     """Tell whether `path` holds a saved solution. A damaged one counts: `load` names the fault."""
     folder = _absolute(path)

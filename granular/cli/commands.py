@@ -16,6 +16,7 @@ from common.cli.commands import (
     saved_options,
 )
 from granular.cli.comparing import compare, study
+from granular.cli.expanding import ExpansionReport, expand
 from granular.cli.options import PetscCommand, backend_options, restriction_options, running
 from granular.cli.sizing import size
 
@@ -28,6 +29,7 @@ def program() -> None:
 
 program.add_command(compare)
 program.add_command(size)
+program.add_command(expand)
 program.add_command(study)
 
 
@@ -133,14 +135,18 @@ def ladder(
 @json_option
 def show(folder: Path, model: str | None, out: Path | None, as_json: bool) -> None:
     """Print the results of a saved solution. With --out, write its tables and figures too."""
-    with running("auto", None, as_json) as (_, where):
+    with running("auto", None, as_json) as (team, where):
         import granular
         from common.reading.model_files import model_as_saved
         from granular.cli.report import Report
         from granular.economies import Economy
+        from granular.expansion.writing import KIND
+        from granular.opening import holds_expansion
 
-        economy = model_as_saved(model, folder, "granular", Economy)
-        Report(granular.load(folder, economy=economy, comm=where["comm"])).deliver(out, as_json)
+        expanded = holds_expansion(folder, team)
+        economy = model_as_saved(model, folder, KIND if expanded else "granular", Economy)
+        found = granular.load(folder, economy=economy, comm=where["comm"])
+        (ExpansionReport if expanded else Report)(found).deliver(out, as_json)
 
 
 @program.command()

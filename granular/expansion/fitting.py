@@ -14,7 +14,7 @@ from common.running.team import Team
 from granular.engine.responses import Batch, Defect, Response, Rules
 from granular.expansion.basis import Values, n_products, polynomial, respond
 from granular.expansion.equations import Galerkin, Panel
-from granular.expansion.paths import Paths, Simulator
+from granular.expansion.paths import Paths, Simulator, persistence
 from granular.expansion.samples import others_in, panels_of, scattered
 from granular.interface.checks import exogenous_counts_of, statistics_of
 
@@ -53,7 +53,7 @@ class Fit(NamedTuple):
     n_unknowns: int
     copies: Paths
     horizon: float  # A time in which a copy all but forgets where it was.
-    samples: int
+    persistence: float  # That of the first statistic, on paths of that length.
 
 
 class Fitter:
@@ -74,7 +74,8 @@ class Fitter:
             np.random.default_rng(settings.seed),
         )
         economy = rules.economy
-        stated = statistics_of(economy, settings.statistics) | exogenous_counts_of(economy)
+        self.statistics = list(stated := statistics_of(economy, settings.statistics))
+        stated |= exogenous_counts_of(economy)
         self.stated = np.column_stack(list(stated.values()))
         linear = min(rules.n_buckets - 1, MOST_COORDINATES) if settings.every_share else len(stated)
         self.leading = min(max(settings.directions, len(stated)), linear)
@@ -104,11 +105,9 @@ class Fitter:
                 values = iterate(system, values, FINE if found else ROUGH)
                 found.append(values)
         except Defect as defect:
-            raise ConvergenceError(
-                f"The expansion went astray: under its values, {defect}. Lower degree, or raise "
-                "samples."
-            ) from None
-        return Fit(found[1], found[0], system.n_unknowns, paths.at(-1), horizon, self.samples)
+            raise astray(defect) from None
+        lasting = persistence(paths.counts @ self.stated[:, 0])
+        return Fit(found[1], found[0], system.n_unknowns, paths.at(-1), horizon, lasting)
 
     def fresh(self, fit: Fit) -> Paths:
         """Return paths that the expansion has not been fitted on."""
@@ -220,6 +219,13 @@ class Fitter:
                 f"{memory / 1e9:,.1f} GB is available. Use fewer buckets, or lower degree, "
                 "directions or samples."
             )
+
+
+def astray(defect: Defect) -> ConvergenceError:
+    """Return the error for values under which the economy's choices are impossible."""
+    return ConvergenceError(
+        f"The expansion went astray: under its values, {defect}. Lower degree, or raise samples."
+    )
 
 
 def iterate(

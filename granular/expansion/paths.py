@@ -26,6 +26,12 @@ class Paths(NamedTuple):
         return Paths(self.counts[:, dates], self.state[:, dates])
 
 
+def persistence(series: np.ndarray) -> float:
+    """Return the share of a variable's variance that lies between copies, not along them."""
+    varies = np.ptp(series) > 1e-9 * abs(series).max()
+    return float(series.mean(axis=1).var() / series.var()) if varies else 0.0
+
+
 class Simulator:
     """Moves copies of an economy. Paths do not depend on the ranks or threads that share them."""
 

@@ -24,28 +24,8 @@ from granular.states.space import StateSpace
 MOST_CHECKED = 10**7
 
 
-def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) -> Solution:
-    """Open a saved solution, with its arrays memory-mapped.
-
-    Parameters
-    ----------
-    path : path-like
-        The folder that `Solution.save` or ``--out`` wrote.
-    economy : Economy, optional
-        The economy that was solved, if it is a user's own: a saved folder holds no code.
-    comm : mpi4py communicator, optional
-        Ranks that each open a slice, and analyse the solution together.
-
-    Raises
-    ------
-    StorageError
-        If the folder is missing, damaged or of a newer format, or `economy` is not what was solved.
-
-    Warns
-    -----
-    AccuracyWarning
-        If the solve had not converged.
-    """
+def load_solution(path: PathLike, *, economy: Economy | None = None, comm: Any = None) -> Solution:
+    """Open a saved solution, with its arrays memory-mapped; see `granular.load`."""
     backend = choose_backend("auto", comm, None)
     team = backend.team
     saved = storage.load(path, kind=KIND, team=team)
@@ -77,7 +57,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
     )
     if facts["model"] not in MODELS:
         _check_equations(path, solution)
-    insist(solution, strict=False, stacklevel=3)
+    insist(solution, strict=False, stacklevel=4)
     return solution
 
 
@@ -88,7 +68,7 @@ def _check_equations(path: PathLike, solution: Solution) -> None:
             f"{path} is too large to check against the code of {type(solution.economy).__name__}, "
             "so an edit to it would go unnoticed. Solving with resume=True does check it.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
         return
     residual = hjb_residual(solution._lay_out(), solution.values)

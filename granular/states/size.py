@@ -120,7 +120,8 @@ class Budget:
             f"{_figure(self.needed(rows) / 1e9)} GB of memory; "
             f"{_figure(self.memory / 1e9)} GB is available.{indices} Use fewer groups or grid "
             "points, restrict the states (max_unemployed, --restrict, granular ladder), or use "
-            "more machines under mpiexec; granular size says what they need."
+            "more machines under mpiexec; granular size says what they need. Or solve it "
+            "approximately, with a measured error, by granular expand (granular.expand)."
         )
 
 

@@ -80,26 +80,34 @@ class StateSpace:
 def check_histogram(
     histogram: ArrayLike, tree: Ranking, buckets: Mapping[str, np.ndarray]
 ) -> np.ndarray:
+    """Return a user's histogram as the counts that a ranking takes."""
+    return check_counts(histogram, tree.n_groups, buckets).astype(np.int16)
+
+
+def check_counts(
+    histogram: ArrayLike, n_groups: int, buckets: Mapping[str, np.ndarray]
+) -> np.ndarray:
     """Return a user's histogram, which may be nested, as flat counts."""
+    n_buckets = len(next(iter(buckets.values())))
     try:
         counts = np.asarray(histogram, float).ravel()
     except (TypeError, ValueError):
         counts = np.empty(0)
-    if len(counts) != tree.n_buckets or not ((counts >= 0) & (counts == counts.round())).all():
+    if len(counts) != n_buckets or not ((counts >= 0) & (counts == counts.round())).all():
         raise InputError(
-            f"histogram must be {tree.n_buckets} whole numbers, the groups in each bucket, "
+            f"histogram must be {n_buckets} whole numbers, the groups in each bucket, "
             f"not {histogram!r}."
         )
-    if counts.sum() != tree.n_groups:
+    if counts.sum() != n_groups:
         raise InputError(
-            f"histogram holds {counts.sum():g} groups, but the economy has {tree.n_groups}."
+            f"histogram holds {counts.sum():g} groups, but the economy has {n_groups}."
         )
     if not _nests(shape := np.shape(histogram), buckets):
         raise InputError(
             f"A histogram of the shape {shape} does not line up with the buckets' attributes. "
             "Transpose it, or give it flat, in the order of economy.buckets()."
         )
-    return counts.astype(np.int16)
+    return counts.astype(np.int64)
 
 
 def _nests(shape: tuple[int, ...], buckets: Mapping[str, np.ndarray]) -> bool:
