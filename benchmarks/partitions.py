@@ -5,8 +5,8 @@ import numpy as np
 import granular
 from benchmarks.tools import table
 from granular.engine.spaces import ranking_of
-from granular.generator.edges import split
 from granular.generator.graph import tabulate
+from granular.generator.schedule import split
 from granular.states.neighbours import distinct, neighbours
 from granular.states.ranking import count_histograms
 from granular.states.space import starts

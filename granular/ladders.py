@@ -236,7 +236,7 @@ def _compare(wide: Solution, narrow: Solution) -> dict[str, Any]:
         length = halo.first_row[-1] if by_row else len(halo.first_row) - 1
         padded = np.empty((length, array.shape[1]))
         padded[: len(array)] = array
-        (halo.fill_rows if by_row else halo.fill_histograms)(padded)
+        (halo.sharing(halo.first_row) if by_row else halo.fill_histograms)(padded)
         return padded[rows if by_row else index]
 
     p = fetch(stationary_distribution(wide), by_row=False)

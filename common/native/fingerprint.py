@@ -115,4 +115,5 @@ def _innermost_first(helpers: list[Any]) -> list[Any]:
 def _extensions(module: str) -> str:
     """Hash one of our files if it extends Numba, since no name leads to its overloads."""
     source = Path(sys.modules[module].__file__ or "").read_bytes()
-    return hashlib.sha256(source).hexdigest() * (b"@overload" in source or b"@intrinsic" in source)
+    extends = any(word in source for word in (b"@overload", b"@intrinsic", b"lower_builtin("))
+    return hashlib.sha256(source).hexdigest() * extends

@@ -55,7 +55,7 @@ def simulate(
     A = solution.chain.forward
     spells = [np.array([[0.0, h, z]])]
     while spells[-1][-1, 0] < horizon:
-        spells.append(continue_path(A.edges, A.columns[0], spells[-1][-1], rng.random((4096, 2))))
+        spells.append(continue_path(A.edges, A.columns, spells[-1][-1], rng.random((4096, 2))))
     path = np.concatenate(spells)
     time, where = path[path[:, 0] < horizon, 0], path[path[:, 0] < horizon, 1:].astype(int)
     columns = {"time": time, "duration": np.diff(time, append=horizon)}
@@ -71,13 +71,14 @@ def continue_path(
     path = np.empty((len(draws), 3))
     time, h, z = last[0], int(last[1]), int(last[2])
     for k in range(len(draws)):
-        first, end = edges.first_edge[END * h], edges.first_edge[END * h + END]
+        first, end = np.int64(edges.first_edge[END * h]), np.int64(edges.first_edge[END * h + END])
         # By target, so that a path does not depend on how threads ordered the edges.
         order = np.argsort(edges.target[first:end], kind="mergesort")
         cumulative, total = np.empty(end - first + len(columns)), 0.0
         for i in range(len(cumulative)):
             if i < end - first:
-                total += edges.rate[first + order[i], z] * edges.movers[first + order[i]]
+                edge = first + order[i]
+                total += edges.rate[edge, z] * edges.patterns[edges.pattern[edge]]["movers"]
             else:
                 total += max(columns[i - (end - first), z], 0.0)
             cumulative[i] = total

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from common.errors import InputError
+from common.native.powers import power
 from common.parameters.declaring import Matrix, Positive, Vector
 from common.parameters.matrices import check_rates
 from granular.economies.auction import clear
@@ -117,8 +118,8 @@ class BondEconomy(Economy):
         resources, gamma = conditions["resources"], self.risk_aversion
         unbounded = gains["borrow"] >= 0
         # With x = price**(1 / gamma), a lender consumes x * thrift and a borrower x * appetite.
-        thrift = np.maximum(gains["lend"], 0.0) ** (-1 / gamma)
-        appetite = np.where(unbounded, np.inf, -gains["borrow"]) ** (-1 / gamma)
+        thrift = power(np.maximum(gains["lend"], 0.0), -1 / gamma)
+        appetite = power(np.where(unbounded, np.inf, -gains["borrow"]), -1 / gamma)
         stop, start = resources / thrift, resources / appetite  # Of lending, and of borrowing.
         convex = stop > start
         if convex.any():
@@ -135,7 +136,8 @@ class BondEconomy(Economy):
             rest = self._total(conditions, net) / self._total(conditions, torn)
             net = np.where(torn, -rest[histogram], net)
         compared = (by_row * thrift < resources) & (by_row * appetite > resources)
-        buying = np.where(net > 0, net / by_row**gamma, 0.0)
+        price = power(x, gamma)
+        buying = np.where(net > 0, net / price[histogram], 0.0)
         return Choice(
             self._policy(resources, net, buying),
             notes={
@@ -144,9 +146,9 @@ class BondEconomy(Economy):
             },
             faults={"value does not rise with own bonds, so borrowing has no limit": unbounded},
             prices={
-                **self._market(x**gamma, self._total(conditions, buying), trade),
-                "bid": np.where(bid > 0, bid**gamma, np.nan),
-                "ask": np.where(ask < np.inf, ask**gamma, np.nan),
+                **self._market(price, self._total(conditions, buying), trade),
+                "bid": np.where(bid > 0, power(bid, gamma), np.nan),
+                "ask": np.where(ask < np.inf, power(ask, gamma), np.nan),
             },
         )
 
@@ -224,14 +226,10 @@ class BondEconomy(Economy):
 
     def _indifference(self, resources: Any, thrift: Any, appetite: Any) -> np.ndarray:
         """Find the x below which lending is better than borrowing, where both beat neither."""
-        low, high, gamma = resources / appetite, resources / thrift, self.risk_aversion
-        for _ in range(60):
-            x = (low + high) / 2
-            lend, borrow = (
-                crra(c, gamma) + (resources - c) * c**-gamma for c in (x * thrift, x * appetite)
-            )
-            low, high = np.where(lend > borrow, x, low), np.where(lend > borrow, high, x)
-        return low
+        # Equate u(c) + (resources - c) u'(c) at c = x thrift and at c = x appetite.
+        ratio, gamma = thrift / appetite, self.risk_aversion
+        x = resources / appetite * crra(ratio, 1 + gamma) / crra(ratio, gamma)
+        return np.fmin(np.fmax(x, resources / appetite), resources / thrift)
 
     def _total(self, conditions: Arrays, by_group: np.ndarray) -> np.ndarray:
         return np.add.reduceat(conditions["groups"] * by_group, conditions["first"])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from common.errors import InputError
+from common.native.powers import power
 from common.parameters.declaring import unknown_name
 from common.parameters.matrices import check_rates
 from granular.interface.economy import Arrays, Choice, Economy, Groups
@@ -117,9 +118,10 @@ class Savers(Economy):
         return faults
 
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
-        """Invert marginal utility. The clip keeps it finite, and off the slow path of `power`."""
-        limit = 1e100 ** min(self.risk_aversion, 3.0)
-        return np.clip(marginal_utility, 1 / limit, limit) ** (-1 / self.risk_aversion)
+        """Invert marginal utility. Where it is not positive, no consumption is too much."""
+        with np.errstate(divide="ignore", over="ignore"):
+            wanted = power(np.maximum(marginal_utility, 0.0), -1 / self.risk_aversion)
+        return np.minimum(wanted, 1e100)
 
     def _is_default(self, name: str) -> bool:
         return getattr(self, name) == type(self).model_fields[name].default

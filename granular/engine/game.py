@@ -3,27 +3,23 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from common.errors import InputError
 from common.running.machine import in_parallel
-from granular.generator.controls import (
-    read_gains,
-    read_trade_gains,
-    weigh_counterparties,
-    write_rates,
-)
-from granular.generator.edges import Part, split
+from granular.engine.batches import Batch, batches_of
+from granular.generator.controls import read_gains, read_trade_gains, set_idle_aside, write_rates
 from granular.generator.graph import Graph
 from granular.interface.checks import check_dict, check_names, describe_bucket, single_moves
 from granular.interface.economy import Arrays, Choice, Economy
-from granular.interface.variables import Named, fitted, groups_in
+from granular.interface.variables import Named, fitted
 from granular.states.space import StateSpace
 
-# The economy works on batches this large: they stay in cache, yet NumPy's overhead is small.
-BATCH_UNKNOWNS = 2**15
+# From this many unknowns a process, memory counts for more than a little time.
+LARGE = 2**18
 
 
 @dataclass
@@ -36,12 +32,14 @@ class Findings:
     examples: dict[str, str] = field(default_factory=dict)  # A place with each fault.
     defect: str | None = None  # A payoff or a rate that no economy may have, and where.
 
-    def merge(self, other: "Findings") -> None:
+    def merge(self, other: "Findings") -> "Findings":
+        """Add what was met with elsewhere."""
         self.change = max(self.change, other.change)
         self.notes.update(other.notes)
         self.faults.update(other.faults)
         self.examples = other.examples | self.examples
         self.defect = self.defect or other.defect
+        return self
 
 
 def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
@@ -53,17 +51,16 @@ def describe(economy: Economy, space: StateSpace, row: int, state: int) -> str:
     )
 
 
-class Batch(NamedTuple):
-    """Some consecutive histograms, with what the economy wants to know of their rows."""
-
-    span: Part
-    rows: slice
-    conditions: Arrays
-    weights: np.ndarray  # (controlled moves, rows, states): of counterparties, if there are trades.
-
-
 class Game:
     """The linear system ``(discount_rate I - G) V = payoff`` under the policy last set.
+
+    Parameters
+    ----------
+    economy : Economy
+    space : StateSpace
+    threads : int
+    forgetful : bool
+        Whether `improve` may leave `policy` and `cleared` empty, to save memory; see `choices`.
 
     Attributes
     ----------
@@ -77,45 +74,74 @@ class Game:
         that, one on the verge of closing can open and close for ever.
     """
 
-    def __init__(self, economy: Economy, space: StateSpace, threads: int) -> None:
+    def __init__(
+        self, economy: Economy, space: StateSpace, threads: int, *, forgetful: bool = False
+    ) -> None:
         self.economy, self.space = economy, space
         self.controlled = [move.name for move in single_moves(economy) if move.rate is None]
         self.graph = Graph(economy, space, threads)
-        self.has_trades = bool((self.graph.controls.other >= 0).any())
+        self.has_trades = self.graph.has_trades
         self.operator = self.graph.operator()
         self.payoff = np.empty(self.operator.shape)
         self.policy: Arrays = {}
         self.cleared: Arrays = {}
         self.holds = False
-        self._taken = set(economy.buckets())  # The names that a policy cannot have.
-        self._batches = in_parallel(self._prepare, self.graph.parts)
+        large = space.total_rows * self.operator.shape[1] >= LARGE * space.team.size
+        # With trades, a choice depends on the one before, and cannot be made again.
+        self._forgets = forgetful and large and not self.has_trades
+        self._batches = self.graph.schedule.each_part(batches_of, economy, space, large)
+        kinds = len(self.controlled) * self.has_trades
+        # Of the counterparties in each batch, as (controlled moves, rows, states).
+        self._weights = {
+            batch.span: np.zeros((kinds, *self.payoff[batch.rows].shape))
+            for part in self._batches
+            for batch in part
+        }
 
     def improve(self, values: np.ndarray | None) -> Findings:
         """Adopt the best response to padded `values`; given None, that to every move barred."""
         if values is not None:
             self.operator.fill_ghosts(values)
+        stores = None if self._forgets else (self.policy, self.cleared)
 
-        def respond(batch: Batch, findings: Findings) -> Arrays:
-            choice = self.economy.choose(batch.conditions, self._gains(values, batch))
-            return self._keep("choose", choice, batch, findings)
+        def respond(batch: Batch, conditions: Arrays, findings: Findings) -> Arrays:
+            choice = self.economy.choose(conditions, self._gains(values, batch))
+            return self._keep(_as_choice("choose", choice), batch, findings, stores)
 
         return self._adopt(respond)
+
+    def choices(self, values: np.ndarray) -> tuple[Arrays, Arrays]:
+        """Return `policy` and `cleared`, given the values that were last responded to."""
+        if not self._forgets:
+            return self.policy, self.cleared
+        stores: tuple[Arrays, Arrays] = {}, {}
+        if len(values) < self.graph.edges.first_row[-1]:
+            values = np.resize(values, (self.graph.edges.first_row[-1], values.shape[1]))
+        self.operator.fill_ghosts(values)
+
+        def respond(batch: Batch, findings: Findings) -> None:
+            choice = self.economy.choose(batch.conditions(), self._gains(values, batch))
+            self._keep(_as_choice("choose", choice), batch, findings, stores)
+
+        self._each_batch(respond)
+        return stores
 
     def follow(self, given: Arrays) -> Findings:
         """Adopt an approximation's policy, as the economy completes it."""
         zeros, self.policy = self.operator.padded(), {}
 
-        def complete(batch: Batch, findings: Findings) -> Arrays:
+        def complete(batch: Batch, conditions: Arrays, findings: Findings) -> Arrays:
             allowed = {name: gain == 0 for name, gain in self._gains(zeros, batch).items()}
             part = {name: array[batch.rows] for name, array in given.items()}
-            choice = self.economy.complete(batch.conditions, Named("policy", part), allowed)
-            return self._keep("complete", choice, batch, findings)
+            choice = self.economy.complete(conditions, Named("policy", part), allowed)
+            stores = self.policy, self.cleared
+            return self._keep(_as_choice("complete", choice), batch, findings, stores)
 
         return self._adopt(complete)
 
     def impose(self, policy: Arrays) -> Findings:
         """Adopt a policy that this economy chose."""
-        return self._adopt(lambda batch, _: {name: a[batch.rows] for name, a in policy.items()})
+        return self._adopt(lambda batch, *_: {name: a[batch.rows] for name, a in policy.items()})
 
     def deviate(self) -> None:
         """From now on, let a change of policy be one group's alone. The others keep theirs."""
@@ -124,63 +150,79 @@ class Game:
     @property
     def condition_names(self) -> list[str]:
         """The names of the economy's conditions."""
-        return list(self._batches[0][0].conditions)
+        return list(self._batches[0][0].stored)
 
     def condition(self, name: str) -> np.ndarray:
         """Return one of the economy's conditions at every unknown."""
         whole = np.empty(self.operator.shape)
         for batch in (batch for part in self._batches for batch in part):
-            whole[batch.rows] = batch.conditions[name]
+            whole[batch.rows] = batch.condition(name)
         return whole
 
     def _gains(self, values: np.ndarray | None, batch: Batch) -> Arrays:
         gains = np.full((len(self.controlled), *self.payoff[batch.rows].shape), -np.inf)
-        edges, controls = self.graph.edges, self.graph.controls
         if values is not None:
-            read_gains(edges, controls, values, batch.span, gains)
+            read_gains(self.graph.edges, values, batch.span, gains)
             if self.has_trades:
-                read_trade_gains(edges, controls, values, batch.weights, batch.span, gains)
+                weights = self._weights[batch.span]
+                read_trade_gains(self.graph.edges, values, weights, batch.span, gains)
         return Named("controlled move", zip(self.controlled, gains, strict=True))
 
     def _keep(
-        self, method: str, choice: Choice | Arrays, batch: Batch, findings: Findings
+        self, choice: Choice, batch: Batch, findings: Findings, stores: tuple[Arrays, Arrays] | None
     ) -> Arrays:
-        """Store a batch's policy and prices, and count its notes and faults."""
-        choice = choice if isinstance(choice, Choice) else Choice(check_dict(method, choice))
+        """Count a batch's notes and faults, store its policy and prices, and return the policy."""
         for tally, marks in ((findings.notes, choice.notes), (findings.faults, choice.faults)):
             tally.update({text: int(np.count_nonzero(at)) for text, at in marks.items()})
         for text, at in choice.faults.items():
             if findings.faults[text] and text not in findings.examples:
                 findings.examples[text] = self._describe(batch, *np.argwhere(at)[0])
-        for kind, arrays, store, length, place in (
-            ("policy", choice.policy, self.policy, self.space.n_rows, batch.rows),
-            ("price", choice.prices, self.cleared, self.space.n_histograms, slice(*batch.span)),
-        ):
-            for name, array in arrays.items():
-                if name not in store:
-                    rivals = choice.policy if kind == "price" else ()
-                    check_names(kind, [name], [*self._taken, *rivals])
-                    store.setdefault(name, np.empty((length, self.operator.shape[1])))
-                store[name][place] = fitted(f"The {kind} {name}", array, store[name][place].shape)
-        return {name: self.policy[name][batch.rows] for name in choice.policy}
+        check_names("policy", choice.policy, batch.variables)
+        check_names("price", choice.prices, [*batch.variables, *choice.policy])
+        policies, prices = stores or (None, None)
+        self._store("price", choice.prices, prices, self.space.n_histograms, slice(*batch.span))
+        return self._store("policy", choice.policy, policies, self.space.n_rows, batch.rows)
 
-    def _adopt(self, policy_of: Callable[[Batch, Findings], Arrays]) -> Findings:
+    def _store(
+        self, kind: str, arrays: Arrays, store: Arrays | None, length: int, place: slice
+    ) -> Arrays:
+        """Give a batch's arrays their full shape, in their `place` in `store` if there is one."""
+        shape, kept = (place.stop - place.start, self.operator.shape[1]), {}
+        for name, array in arrays.items():
+            array = fitted(f"The {kind} {name}", array, shape)
+            if store is None:
+                kept[name] = np.asarray(array, float)
+                continue
+            if name not in store:
+                store.setdefault(name, np.empty((length, shape[1])))
+            kept[name] = store[name][place]
+            kept[name][:] = array
+        return kept
+
+    def _adopt(self, policy_of: Callable[[Batch, Arrays, Findings], Arrays]) -> Findings:
+        def adopt(batch: Batch, findings: Findings) -> None:
+            conditions = batch.conditions()
+            self._set_flows(batch, conditions, policy_of(batch, conditions, findings), findings)
+
+        findings = self._each_batch(adopt)
+        self.operator.balance(self.economy.discount_rate)
+        return findings
+
+    def _each_batch(self, work: Callable[[Batch, Findings], None]) -> Findings:
         @np.errstate(all="ignore")  # Barred moves have infinite gains. NaN is looked for below.
-        def work(batches: list[Batch]) -> Findings:
+        def each(batches: list[Batch]) -> Findings:
             findings = Findings()
             for batch in batches:
-                self._set_flows(batch, policy_of(batch, findings), findings)
+                work(batch, findings)
             return findings
 
-        total = Findings()
-        for found in self.space.team.gather(in_parallel(work, self._batches)):
-            for findings in found:
-                total.merge(findings)
-        self.operator.balance(self.economy.discount_rate)
-        return total
+        mine = reduce(Findings.merge, in_parallel(each, self._batches))
+        return self.space.team.fold(mine, Findings.merge)
 
-    def _set_flows(self, batch: Batch, policy: Arrays, findings: Findings) -> None:
-        match self.economy.flows(batch.conditions, Named("policy", policy)):
+    def _set_flows(
+        self, batch: Batch, conditions: Arrays, policy: Arrays, findings: Findings
+    ) -> None:
+        match self.economy.flows(conditions, Named("policy", policy)):
             case (payoff, Mapping() as named):
                 pass
             case other:
@@ -205,9 +247,11 @@ class Game:
         edges, discount = self.graph.edges, self.economy.discount_rate
         if self.operator.own_rate is not None:
             edges = edges._replace(rate=self.operator.own_rate)
-        change, unusable = write_rates(edges, self.graph.controls, rates, discount, batch.span)
+        change, unusable = write_rates(edges, rates, discount, batch.span)
         if self.has_trades:
-            weigh_counterparties(edges.first_row, batch.span, rates, self.holds, batch.weights)
+            self._weigh_counterparties(batch, rates)
+            if self.operator.own_rate is None:
+                set_idle_aside(edges, batch.span)
         findings.change = max(findings.change, change)
         if not np.isfinite(payoff).all():
             row, state = np.argwhere(~np.isfinite(payoff))[0]
@@ -220,6 +264,14 @@ class Game:
                 f"{self._locate(batch, policy, row, state)}"
             )
 
+    def _weigh_counterparties(self, batch: Batch, intensity: np.ndarray) -> None:
+        """Keep the intensities for the next round; but if `holds`, not where a side has emptied."""
+        if self.holds and intensity.size:
+            first = self.space.first_row[batch.span[0] : batch.span[1] + 1] - batch.rows.start
+            open_ = np.repeat(np.add.reduceat(intensity, first[:-1], axis=1) > 0, np.diff(first), 1)
+            intensity = np.where(open_, intensity, self._weights[batch.span])
+        self._weights[batch.span] = intensity
+
     def _locate(self, batch: Batch, policy: Arrays, row: Any, state: Any) -> str:
         """Say where a defect is, and its likely cause if it came from `choose`."""
         where = self._describe(batch, row, state)
@@ -231,26 +283,6 @@ class Game:
     def _describe(self, batch: Batch, row: Any, state: Any) -> str:
         return describe(self.economy, self.space, batch.rows.start + row, state)
 
-    @np.errstate(all="ignore")
-    def _prepare(self, part: Part) -> list[Batch]:
-        """Cut a part into batches."""
-        first, n_states, batches = self.space.first_row, self.operator.shape[1], []
-        sizes = first[part[0] : part[1] + 1] - first[part[0]]
-        for low, high in split(sizes, sizes[-1] * n_states // BATCH_UNKNOWNS + 1):
-            low, high = part[0] + low, part[0] + high
-            rows = slice(first[low], first[high])
-            groups = groups_in(self.economy, self.space.counts[low:high])
-            kept = len(self.controlled) * self.has_trades, first[high] - first[low], n_states
-            self._taken.update(groups)
-            conditions = check_dict("conditions", self.economy.conditions(groups))
-            frozen = Named("condition", {name: _read_only(a) for name, a in conditions.items()})
-            batches.append(Batch((low, high), rows, frozen, np.zeros(kept)))
-        return batches
 
-
-def _read_only(condition: Any) -> Any:
-    """Conditions are computed once, so ``income -= cost`` would change the economy each round."""
-    if isinstance(condition, np.ndarray):
-        condition = condition.view()
-        condition.flags.writeable = False
-    return condition
+def _as_choice(method: str, returned: Choice | Arrays) -> Choice:
+    return returned if isinstance(returned, Choice) else Choice(check_dict(method, returned))

@@ -10,7 +10,7 @@ from common.errors import InputError
 from granular.engine.game import Findings, Game, describe
 from granular.engine.pace import Pace
 from granular.engine.residuals import put_errors
-from granular.generator.krylov import LinearSolver
+from granular.generator.solving import LinearSolver
 
 # Far from equilibrium, noise in the values can derail a market, whose price is their ratio.
 FAR, MARKET_REDUCTION = 0.01, 0.005

@@ -61,7 +61,8 @@ class Rules:
         self.names = [move.name for move in single_moves(economy)]
         self.to = np.array(table.links.to, np.int64)
         self.other_side = np.array(table.links.other, np.int64)
-        self.controlled, self.exogenous = np.flatnonzero(table.control >= 0), table.rate
+        self.controlled = np.flatnonzero(table.control >= 0)
+        self.exogenous = table.rate[: len(self.to)]
         self.trades = np.flatnonzero(self.other_side >= 0)
         self.shocks = np.array([shock_map(x) for x in shocks], np.int64).reshape(-1, self.n_buckets)
         rates = [shock_rates(x, self.n_states) for x in shocks]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.native.jit import kernel
-from granular.generator.edges import END, Edges, in_blocks
+from granular.generator.edges import END, IDLE, Edges
 from granular.generator.operator import Operator
 from granular.states.space import starts
 
@@ -19,22 +19,16 @@ def assemble(operator: Operator) -> "csr_array":
 
     edges, (n_rows, n_states) = operator.edges, operator.shape
     slots = np.diff(edges.first_row[: len(operator.outflow) + 1])
-    lengths = 2 * np.diff(edges.first_edge[::END]) + n_states  # At most.
+    lengths = 2 * np.diff(edges.first_edge[::END].astype(int)) + n_states  # At most.
     room = int(starts(lengths * slots)[-1]) * n_states
     first = np.zeros(n_rows * n_states + 1, np.int64)
     columns, entries = np.empty(room, np.int64), np.empty(room)
-    _write_rows(edges, operator.outflow, operator.columns[0], first, columns, entries)
+    _write_rows(edges, operator.outflow, operator.columns, first, columns, entries)
     shape = (n_rows * n_states, int(edges.first_row[-1]) * n_states)
     matrix = csr_array((entries[: first[-1]], columns[: first[-1]], first), shape)
     matrix.sum_duplicates()
-    if (entering := operator.entries) is not None:
-        row, after = (
-            (x[:, None] * n_states + np.arange(n_states)).ravel()
-            for x in (entering.row, entering.after)
-        )
-        rate = edges.rate[entering.edge].ravel()
-        matrix += csr_array((rate, (row, after)), shape) - csr_array((rate, (row, row)), shape)
-    if entering or (edges.movers % 1).any():  # These cancel, as a trade's halves do, to rounding.
+    # The two halves of a trade cancel but for rounding, as do the terms of an entry.
+    if (edges.patterns["movers"] % 1).any() or len(operator.vacant_rows):
         matrix.data[np.abs(matrix.data) < 1e-15 * np.abs(matrix.data).max()] = 0.0
         matrix.eliminate_zeros()
     return matrix
@@ -51,25 +45,22 @@ def _write_rows(
 ) -> None:
     n_states, k = outflow.shape[1], 0
     for h in range(len(outflow)):
-        slots, first_edge = edges.first_row[h + 1] - edges.first_row[h], edges.first_edge[END * h]
-        for slot in range(slots):
-            row = edges.first_row[h] + slot
+        for row in range(edges.first_row[h], edges.first_row[h + 1]):
+            slot = row - edges.first_row[h]
             for z in range(n_states):
                 for other in range(n_states):
                     entry = (other == z) * outflow[h, z] - switching_columns[other, z]
                     columns[k], entries[k] = row * n_states + other, entry
                     k += entry != 0 or other == z
-                for edge in range(first_edge, edges.first_edge[END * h + END]):
+                for edge in range(edges.first_edge[END * h], edges.first_edge[END * h + IDLE]):
+                    pattern = edges.patterns[edges.pattern[edge]]
                     there, rate = edges.first_row[edges.target[edge]], edges.rate[edge, z]
-                    onlookers, landing = float(edges.movers[edge]), 0
-                    if len(edges.landing):
-                        at = edges.first_landing[h] + (edge - first_edge) * in_blocks(slots)
-                        landing = edges.landing[at + slot]
-                        if slot == edges.slot[edge]:
-                            columns[k], entries[k] = (
-                                (there + edges.arrival[edge]) * n_states + z,
-                                -rate,
-                            )
+                    onlookers, landing = np.float64(pattern["movers"]), 0
+                    if edges.landing.shape[1]:
+                        landing = edges.landing[edges.pattern[edge], slot]
+                        if slot == pattern["slot"]:
+                            after = there + pattern["arrival"] if pattern["followed"] else row
+                            columns[k], entries[k] = after * n_states + z, -rate
                             k += rate != 0
                             onlookers -= 1
                     columns[k], entries[k] = (there + landing) * n_states + z, -rate * onlookers

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from common.running.machine import available_cores
 from common.running.team import ALONE, Team
-from granular.generator.krylov import Bicgstab, LinearSolver
+from granular.generator.krylov import Bicgstab
 from granular.generator.operator import Operator
+from granular.generator.solving import LinearSolver
 
 # With less work than this, a thread costs more to wake than it saves.
 UNKNOWNS_PER_THREAD = 40_000

@@ -1,96 +1,83 @@
 """Between the rows that an economy sees and the edges: gains one way, rates the other."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from common.native.jit import inlined, kernel
-from granular.generator.edges import END, Edges, Part
+from granular.generator.edges import END, IDLE, Edges, Part
 
 u = np.uint64
 
 
-class Controls(NamedTuple):
-    """Which edges the groups control."""
-
-    kind: np.ndarray  # (edges,): the index among the controlled moves, or -1.
-    other: np.ndarray  # (controlled moves,): the other side, for a side of a trade; else -1.
-    partner: np.ndarray  # (edges,): the counterparties' slot. Empty in an economy without trades.
-    partners: np.ndarray  # (edges,): how many counterparties there are in it.
-
-
 @kernel
-def read_gains(
-    edges: Edges, controls: Controls, values: np.ndarray, batch: Part, gains: np.ndarray
-) -> None:
+def read_gains(edges: Edges, values: np.ndarray, batch: Part, gains: np.ndarray) -> None:
     """Write what each controlled move, trades apart, adds to the value of the group making it."""
-    first = edges.first_row[batch[0]]
+    first = u(edges.first_row[batch[0]])
     for h in range(batch[0], batch[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            kind = controls.kind[edge]
-            if kind >= 0 and controls.other[u(kind)] < 0:
-                row = edges.first_row[u(h)] + edges.slot[edge]
+        for edge in range(u(edges.first_edge[u(END * h)]), u(edges.first_edge[u(END * h + END)])):
+            pattern = edges.patterns[edges.pattern[edge]]
+            if pattern["control"] >= 0 and pattern["other"] < 0:
+                row = u(edges.first_row[u(h)]) + pattern["slot"]
+                after = u(edges.first_row[edges.target[edge]]) + pattern["arrival"]
                 for z in range(values.shape[1]):
-                    gains[u(kind), u(row - first), z] = _gain(edges, edge, row, values, z)
+                    gains[u(pattern["control"]), row - first, z] = values[after, z] - values[row, z]
 
 
 @kernel
 def read_trade_gains(
-    edges: Edges,
-    controls: Controls,
-    values: np.ndarray,
-    intensity: np.ndarray,
-    batch: Part,
-    gains: np.ndarray,
+    edges: Edges, values: np.ndarray, intensity: np.ndarray, batch: Part, gains: np.ndarray
 ) -> None:
     """Write the gain from each side of each trade, averaged over the counterparties.
 
     They are weighed by their `intensity` on the other side, or equally if none has any.
     """
-    first, sums = edges.first_row[batch[0]], np.zeros((*gains.shape, 4))
+    first, sums = u(edges.first_row[batch[0]]), np.zeros((len(gains), 256, 4))
     for h in range(batch[0], batch[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            kind = controls.kind[edge]
-            if kind >= 0 and controls.other[u(kind)] >= 0:
-                row = edges.first_row[u(h)] + edges.slot[edge]
-                theirs = intensity[
-                    controls.other[u(kind)], edges.first_row[u(h)] - first + controls.partner[edge]
-                ]
-                for z in range(values.shape[1]):
-                    gain, count = _gain(edges, edge, row, values, z), controls.partners[edge]
-                    total = sums[u(kind), u(row - first), z]
-                    total[0] += count * theirs[z] * gain
-                    total[1] += count * theirs[z]
-                    total[2] += count * gain
-                    total[3] += count
-    for kind, row, z in np.ndindex(gains.shape):
-        weighted, weight, plain, count = sums[kind, row, z]
-        if count:
-            gains[kind, row, z] = weighted / weight if weight > 0 else plain / count
+        here, slots = u(edges.first_row[h]), u(edges.first_row[h + 1] - edges.first_row[h])
+        for z in range(values.shape[1]):
+            for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
+                pattern = edges.patterns[edges.pattern[edge]]
+                if pattern["other"] >= 0:
+                    after = u(edges.first_row[edges.target[edge]]) + pattern["arrival"]
+                    kind, slot, count = u(pattern["control"]), pattern["slot"], pattern["partners"]
+                    gain = values[after, z] - values[here + slot, z]
+                    theirs = intensity[u(pattern["other"]), here - first + pattern["partner"], z]
+                    sums[kind, slot, 0] += count * theirs * gain
+                    sums[kind, slot, 1] += count * theirs
+                    sums[kind, slot, 2] += count * gain
+                    sums[kind, slot, 3] += count
+            for side in range(len(gains)):
+                for s in range(slots):
+                    weighted, weight = sums[side, s, 0], sums[side, s, 1]
+                    plain, partners = sums[side, s, 2], sums[side, s, 3]
+                    if partners:
+                        mean = weighted / weight if weight > 0 else plain / partners
+                        gains[side, here - first + s, z] = mean
+                    for k in range(4):
+                        sums[side, s, k] = 0.0
 
 
 @kernel
-def write_rates(
-    edges: Edges, controls: Controls, rates: np.ndarray, discount: float, batch: Part
-) -> tuple[float, int]:
+def write_rates(edges: Edges, rates: np.ndarray, discount: float, batch: Part) -> tuple[float, int]:
     """Copy the controlled rates to their edges.
 
     Returns the largest relative change, and the flat index of a rate that is unusable, or -1.
     """
     first, change, unusable = edges.first_row[batch[0]], 0.0, -1
     for h in range(batch[0], batch[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            kind = controls.kind[edge]
-            if kind < 0:
+        here = u(edges.first_row[u(h)] - first)
+        for edge in range(u(edges.first_edge[u(END * h)]), u(edges.first_edge[u(END * h + END)])):
+            pattern = edges.patterns[edges.pattern[edge]]
+            if pattern["control"] < 0:
                 continue
-            here, other = edges.first_row[u(h)] - first, controls.other[u(kind)]
-            row = here + edges.slot[edge]
+            kind, row, other = u(pattern["control"]), here + pattern["slot"], pattern["other"]
             for z in range(rates.shape[2]):
-                rate = rates[u(kind), u(row), z]
+                rate = rates[kind, row, z]
                 if not 0 <= rate < np.inf:
-                    unusable = (kind * rates.shape[1] + row) * rates.shape[2] + z
+                    unusable = (np.int64(kind) * rates.shape[1] + np.int64(row)) * rates.shape[
+                        2
+                    ] + z
                 if other >= 0:
-                    rate *= controls.partners[edge] * rates[other, here + controls.partner[edge], z]
+                    rate *= pattern["partners"] * rates[u(other), here + pattern["partner"], z]
                 if abs(rate - edges.rate[edge, z]) > change * (discount + rate):
                     change = abs(rate - edges.rate[edge, z]) / (discount + rate)
                 edges.rate[edge, z] = rate
@@ -98,19 +85,32 @@ def write_rates(
 
 
 @kernel
-def weigh_counterparties(
-    first_row: np.ndarray, batch: Part, intensity: np.ndarray, hold: bool, weights: np.ndarray
-) -> None:
-    """Copy intensities to `weights`; but if `hold`, not those of a side that has emptied."""
+def set_idle_aside(edges: Edges, batch: Part) -> None:
+    """Move each edge to its run, or to the idle one if its rate is zero, as most trades' are."""
+    first_edge, rate = edges.first_edge, edges.rate
     for h in range(batch[0], batch[1]):
-        low, high = first_row[h] - first_row[batch[0]], first_row[h + 1] - first_row[batch[0]]
-        for kind, z in np.ndindex(len(intensity), intensity.shape[2]):
-            if not hold or intensity[kind, low:high, z].sum() > 0:
-                for row in range(low, high):
-                    weights[kind, row, z] = intensity[kind, row, z]
+        for run in range(END):
+            edge = u(first_edge[u(END * h + run)])
+            while edge < first_edge[u(END * h + run + 1)]:
+                busy = False
+                for z in range(rate.shape[1]):
+                    busy |= rate[edge, z] != 0
+                home = np.int64(edges.patterns[edges.pattern[edge]]["run"]) if busy else IDLE
+                # It crosses one border at a time, by changing places with the edge beside it.
+                at, now = edge, run
+                while now != home:
+                    step = 1 if home > now else -1
+                    border = END * h + now + (step > 0)
+                    beside = u(np.int64(first_edge[border]) - (step > 0))
+                    first_edge[border] = np.int64(first_edge[border]) - step
+                    _swap(edges, at, beside)
+                    at, now = beside, now + step
+                edge += u(home <= run)
 
 
 @inlined
-def _gain(edges: Edges, edge: int, row: int, values: np.ndarray, z: int) -> float:
-    after = edges.first_row[edges.target[edge]] + edges.arrival[edge]
-    return values[u(after), z] - values[u(row), z]
+def _swap(edges: Edges, a: int, b: int) -> None:
+    edges.target[a], edges.target[b] = edges.target[b], edges.target[a]
+    edges.pattern[a], edges.pattern[b] = edges.pattern[b], edges.pattern[a]
+    for z in range(edges.rate.shape[1]):
+        edges.rate[a, z], edges.rate[b, z] = edges.rate[b, z], edges.rate[a, z]

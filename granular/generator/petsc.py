@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from common.running.binding import warn_if_crowded
 from common.running.mpi import INSTALL_HINT, MpiTeam, team_of
 from granular.generator.assembly import assemble
 from granular.generator.backend import Backend
-from granular.generator.krylov import MAX_PRODUCTS, Correction, LinearSolver, Watch
-from granular.generator.operator import Operator, Preconditioned
+from granular.generator.operator import Operator
+from granular.generator.preconditioner import Preconditioned
+from granular.generator.solving import MAX_PRODUCTS, Correction, LinearSolver
 
 OLDEST_PETSC = (3, 21)
 
@@ -61,41 +62,73 @@ class PetscBackend(Backend):
         return [name for name in names if not known.used(name)]
 
 
-class KspSolver:
+class KspSolver(LinearSolver):
     """KSP on our preconditioned, matrix-free operator; given ``-pc_type``, on an AIJ matrix."""
 
-    watch: Watch | None = None
+    n_vectors = 2
 
     def __init__(self, operator: Operator, petsc: Any, comm: Any) -> None:
-        self.operator, self.petsc, self.comm = operator, petsc, comm
+        super().__init__(operator)
+        self.petsc, self.comm = petsc, comm
         self.sizes = (operator.shape[0] * operator.shape[1], None)
-        self.system = None if petsc.Options().hasName("pc_type") else Preconditioned(operator)
         self.ksp = petsc.KSP().create(comm)
         self.ksp.setType("bcgs")
-        self._step = np.empty(operator.shape)
-        self._shell = _Shell(self.system)
+        self._assembles = petsc.Options().hasName("pc_type")
+        self._shell = _Shell()
         self._warned = self._monitored = False
-        if self.system:
+        if not self._assembles:
             matrix = petsc.Mat().createPython((self.sizes, self.sizes), self._shell, comm=comm)
             self.ksp.setOperators(matrix)
             self.ksp.getPC().setType("none")
             matrix.destroy()
 
     def solve(self, rhs: np.ndarray, reduction: float) -> Correction:
-        """Solve ``A x = rhs`` until the residual has shrunk by `reduction`. Destroys `rhs`."""
-        ksp, system, before = self.ksp, self.system, self._shell.products
-        if system:
-            system.factorise()
-            system.enter(rhs)
-        else:
+        if self._assembles:
             self._assemble()
+            rhs[self.operator.vacant_rows] = 0.0
+            rhs[:] = self._run(rhs, reduction, MAX_PRODUCTS)
+            correction = Correction(rhs, self.ksp.getIterationNumber(), self._failure())
+        else:
+            correction = super().solve(rhs, reduction)
+        if correction.failure and not self._warned:
+            self._warned = True
+            if self.comm.rank == 0:
+                message = f"{correction.failure}; the residual decides what follows."
+                warnings.warn(message, AccuracyWarning, 2)
+        return correction
+
+    def close(self) -> None:
+        """Free PETSc's memory now. Left to the garbage collector, it would linger."""
+        self.ksp.destroy()
+        super().close()
+
+    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Correction:
+        (given, image), rhs, products = self._vectors, np.empty(self.operator.shape), 0
+
+        def multiply(x: np.ndarray) -> None:
+            nonlocal products
+            system.pack(x.reshape(rhs.shape), given)
+            system.multiply(given, image)
+            system.unpack(image, x.reshape(rhs.shape))
+            products += 1
+
+        system.unpack(given, rhs)
+        self._shell.multiply = multiply
+        try:
+            system.pack(self._run(rhs, reduction, most), given)
+        finally:
+            self._shell.multiply = None
+        return Correction(given, products, self._failure())
+
+    def _run(self, rhs: np.ndarray, reduction: float, most: int) -> np.ndarray:
+        step = np.empty_like(rhs)
         b, x = (
             self.petsc.Vec().createWithArray(array.reshape(-1), self.sizes, comm=self.comm)
-            for array in (rhs, self._step)
+            for array in (rhs, step)
         )
-        ksp.setTolerances(rtol=reduction, atol=0.0, divtol=1e10, max_it=MAX_PRODUCTS // 2)
+        self.ksp.setTolerances(rtol=reduction, atol=0.0, divtol=1e10, max_it=most // 2)
         try:
-            ksp.setFromOptions()
+            self.ksp.setFromOptions()
             self._solve_watched(b, x)
         except self.petsc.Error as error:
             cause = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[-2:])
@@ -103,14 +136,7 @@ class KspSolver:
         finally:
             b.destroy()
             x.destroy()
-        products = self._shell.products - before if system else ksp.getIterationNumber()
-        step = system.leave(self._step) if system else self._step
-        return Correction(step, products, self._failure())
-
-    def close(self) -> None:
-        """Free PETSc's memory now. Left to the garbage collector, it would linger."""
-        self.ksp.destroy()
-        del self.system, self._shell, self._step
+        return step
 
     def _solve_watched(self, b: Any, x: Any) -> None:
         """Run KSP. What the watch raises waits until KSP has stopped, and unlocked its vectors."""
@@ -127,7 +153,10 @@ class KspSolver:
             vector = ksp.buildSolution()
             step = vector.array_r.reshape(self.operator.shape).copy()
             vector.destroy()
-            return self.system.leave(step) if self.system else step
+            if self.system:
+                self.system.pack(step, self._vectors[0])
+                self.system.leave(self._vectors[0], step)
+            return step
 
         if self.watch and iteration and not self._raised:
             try:
@@ -141,11 +170,7 @@ class KspSolver:
         if reason > 0:
             return None
         names = {code: name for name, code in vars(self.petsc.KSP.ConvergedReason).items()}
-        failure = f"KSP {self.ksp.getType()} stopped with {names.get(reason, reason)}"
-        if not self._warned and self.comm.rank == 0:
-            warnings.warn(f"{failure}; the residual decides what follows.", AccuracyWarning, 2)
-        self._warned = True
-        return failure
+        return f"KSP {self.ksp.getType()} stopped with {names.get(reason, reason)}"
 
     def _assemble(self) -> None:
         A, index = self.operator, self.petsc.IntType
@@ -169,11 +194,10 @@ class KspSolver:
 class _Shell:
     """What PETSc calls to apply the matrix."""
 
-    def __init__(self, system: Preconditioned | None) -> None:
-        self.system, self.products = system, 0
+    multiply: Callable[[np.ndarray], None] | None = None
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        assert self.system is not None
-        shape = self.system.operator.shape
-        self.system.multiply(x.array_r.reshape(shape), y.array_w.reshape(shape))
-        self.products += 1
+        assert self.multiply is not None
+        result = y.array_w
+        result[:] = x.array_r  # Our kernels are compiled for arrays that they may write to.
+        self.multiply(result)

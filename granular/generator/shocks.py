@@ -1,53 +1,32 @@
 """Common shocks, as edges on which every group looks on and changes its bucket."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from granular.generator.edges import EARLIER, END, LATER, OUTSIDE, Edges, Part, in_blocks
-from granular.states.neighbours import after_shock
+from granular.states.neighbours import Attempts, after_shock
 from granular.states.space import StateSpace
 
 
-class Shock(NamedTuple):
-    """A common shock, and the histograms in which it moves some group."""
+def add_shock(
+    tried: Attempts, space: StateSpace, to: np.ndarray, move: int
+) -> tuple[Attempts, np.ndarray]:
+    """Add an attempt to each histogram that changes if each bucket's groups go to `to`.
 
-    to: np.ndarray  # (buckets,): where each group goes, which may be where it is
-    rate: np.ndarray  # (aggregate states,)
-    source: np.ndarray  # the histograms that it changes
-    key: np.ndarray  # of the histogram that each becomes
+    Also return the distinct landings, padded with -1. An attempt's partner is its row of them.
+    """
+    changes = space.counts[:, to != np.arange(len(to))].any(axis=1)
+    counts = space.counts[changes]
+    after = after_shock(counts, to)
+    # The landing depends only on which buckets are occupied.
+    occupancy = np.packbits(counts > 0, axis=1)
+    labels = occupancy.view(f"V{occupancy.shape[1]}").ravel()
+    _, example, which = np.unique(labels, return_index=True, return_inverse=True)
+    row, bucket = np.nonzero(counts[example])
+    landings = np.full((len(example), min(space.tree.n_groups, len(to))), -1)
+    new_slot = np.cumsum(after[example] > 0, axis=1) - 1
+    landings[row, np.arange(len(row)) - np.searchsorted(row, row)] = new_slot[row, to[bucket]]
+    landings, same = np.unique(landings, axis=0, return_inverse=True)
 
-    def runs(self, target: np.ndarray, parts: list[Part]) -> np.ndarray:
-        """Return the entry of ``first_edge`` at which the run of each of its edges starts."""
-        ends = np.array(parts)
-        low, high = ends[np.searchsorted(ends[:, 1], self.source, side="right")].T
-        later, earlier = (self.source < target) & (target < high), target < self.source
-        run = np.where(later, LATER, np.where(earlier & (low <= target), EARLIER, OUTSIDE))
-        return END * self.source + run
-
-    def among(self, kept: np.ndarray) -> "Shock":
-        """Keep some of its edges."""
-        return self._replace(source=self.source[kept], key=self.key[kept])
-
-
-def follow_shock(space: StateSpace, to: np.ndarray, rate: np.ndarray) -> Shock:
-    """Find where a common shock takes each histogram."""
-    source = np.flatnonzero(space.counts[:, to != np.arange(len(to))].any(axis=1))
-    return Shock(to, rate, source, space.tree.rank(after_shock(space.counts[source], to)))
-
-
-def lay_out_shock(
-    shock: Shock, space: StateSpace, edges: Edges, edge: np.ndarray, target: np.ndarray
-) -> None:
-    """Fill in the edges of a shock. The first slot stands in for a mover, and lands as all do."""
-    counts, slots = space.counts[shock.source], np.diff(space.first_row)[shock.source]
-    new_slot = np.cumsum(after_shock(counts, shock.to) > 0, axis=1, dtype=np.uint8) - np.uint8(1)
-    before = edge - edges.first_edge[END * shock.source]
-    first = edges.first_landing[shock.source] + before * in_blocks(slots)
-    free = first.copy()
-    for bucket, destination in enumerate(shock.to):
-        occupied = counts[:, bucket] > 0
-        edges.landing[free[occupied]] = new_slot[occupied, destination]
-        free += occupied
-    edges.target[edge], edges.movers[edge], edges.rate[edge] = target, 1.0, shock.rate
-    edges.slot[edge], edges.arrival[edge] = 0, edges.landing[first]
+    ends = tried.first[1:][changes]
+    added = space.tree.rank(after), move, 0, same.ravel()[which]
+    longer = (np.insert(old, ends, new) for old, new in zip(tried[1:], added, strict=True))
+    return Attempts(tried.first + np.append(0, np.cumsum(changes)), *longer), landings

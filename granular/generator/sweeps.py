@@ -1,4 +1,4 @@
-"""Kernels that apply ``A = D - L - U - O`` and its preconditioner to one part of the histograms.
+"""Kernels of the preconditioner of ``A = D - L - U - O``, for one piece of the histograms.
 
 D is block diagonal, with a block over the aggregate states for each row. L, U and O hold the
 rates of the edges to earlier, later and outside histograms. The preconditioner is
@@ -6,258 +6,172 @@ rates of the edges to earlier, later and outside histograms. The preconditioner 
 `level` is ``inv(P - L) 1``, and is the same in all rows of a histogram.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from common.native.jit import inlined, kernel
-from common.native.lanes import load, registers, rows_from, spread, store
-from granular.generator.edges import BLOCK, EARLIER, END, LATER, OUTSIDE, Edges, Part, in_blocks
+from common.native.lanes import Like, entry, load, registers, shuffled, spread, store, total
+from granular.generator.blocks import ARRIVAL, LANDING, MOVER, ONLOOKERS, Blocks, Form
+from granular.generator.edges import EARLIER, END, IDLE, LATER, OUTSIDE, Edges, Part
 
-# The shares of the dropped fill, and of the edges that leave a part, that the pivots make up for.
+# The shares of the dropped fill, and of the outside edges, that the pivots make up for.
 # At 1 the sweeps have the row sums of A, but are close to singular. Chosen by measurement.
 FILL_SHARE, OUTSIDE_SHARE = 0.93, 0.75
+ENTER, BACK, FORWARD, PRIMED = range(4)
 
-Width = tuple[int, ...]
 u = np.uint64  # An unsigned index spares Numba's test for a negative one.
 
 
-@inlined
-def _anyone(edges: Edges, edge: int, width: Width) -> Any:
-    """Return the rate at which any group takes an edge."""
-    return load(edges.rate, edge, width) * spread(edges.movers[u(edge)], width)
+class Pivots(NamedTuple):
+    """The factorisation. Each array has a row for each histogram and aggregate state."""
 
-
-@inlined
-def _total_rate(edges: Edges, h: int, runs: tuple[int, int], width: Width) -> Any:
-    total = spread(0.0, width)
-    for edge in range(
-        edges.first_edge[u(END * h + runs[0])], edges.first_edge[u(END * h + runs[1])]
-    ):
-        total = total + _anyone(edges, edge, width)
-    return total
-
-
-@inlined
-def _add_edges(
-    edges: Edges,
-    h: int,
-    runs: tuple[int, int],
-    sign: float,
-    x: np.ndarray,
-    out: np.ndarray,
-    width: Width,
-) -> None:
-    """Add to the rows of `h` the rates of some runs of its edges, times `x` where they lead."""
-    row = edges.first_row[u(h)]
-    slots = edges.first_row[u(h + 1)] - row
-    first, last = edges.first_edge[u(END * h + runs[0])], edges.first_edge[u(END * h + runs[1])]
-    if first == last:
-        return
-    if slots == 1 and not len(edges.landing):  # The economy's own chain follows no group.
-        total = spread(0.0, width)
-        for edge in range(first, last):
-            total = total + _anyone(edges, edge, width) * load(x, edges.target[u(edge)], width)
-        store(out, row, load(out, row, width) + spread(sign, width) * total)
-        return
-    stride = in_blocks(slots)
-    start = edges.first_landing[u(h)] + (first - edges.first_edge[u(END * h)]) * stride
-    sums = registers(width)
-    for block in range(0, slots, BLOCK):
-        # A fixed trip count keeps the sums in registers, and spares a mispredicted branch.
-        for s in range(BLOCK):
-            store(sums, s, spread(0.0, width))
-        landing = start
-        for edge in range(first, last):
-            there = rows_from(x, edges.first_row[edges.target[u(edge)]], width)
-            rate, anyone = load(edges.rate, edge, width), _anyone(edges, edge, width)
-            for s in range(BLOCK):
-                onlooker = load(there, edges.landing[u(landing + block + s)], width)
-                store(sums, s, load(sums, s, width) + anyone * onlooker)
-            if block == 0:  # One group in the movers' slot does not look on, but moves.
-                own = edges.slot[u(edge)]
-                onlooker = load(there, edges.landing[u(landing + own)], width)
-                gain = load(there, edges.arrival[u(edge)], width) - onlooker
-                store(
-                    out, row + own, load(out, row + own, width) + spread(sign, width) * rate * gain
-                )
-            landing += stride
-        for s in range(BLOCK):
-            if block + s < slots:
-                here = row + block + s
-                store(
-                    out, here, load(out, here, width) + spread(sign, width) * load(sums, s, width)
-                )
-
-
-@inlined
-def _times_block(blocks: np.ndarray, h: int, x: np.ndarray, row: int, width: Width) -> Any:
-    """Multiply a row of `x` by block `h`, which is stored by columns."""
-    n = len(width)
-    result = load(blocks, h * n, width) * spread(x[u(row), 0], width)
-    for z in range(1, n):
-        result = result + load(blocks, h * n + z, width) * spread(x[u(row), z], width)
-    return result
+    inverse: np.ndarray  # Of P, by columns.
+    excess: np.ndarray
+    level: np.ndarray
 
 
 @kernel
-def multiply(
+def substitute(
     edges: Edges,
-    outflow: np.ndarray,
-    switching: np.ndarray,
-    x: np.ndarray,
-    out: np.ndarray,
-    part: Part,
-    width: Width,
-) -> None:
-    """Compute ``out = A x``, where ``D = diag(outflow) - switching.T``."""
-    for h in range(part[0], part[1]):
-        for row in range(edges.first_row[h], edges.first_row[h + 1]):
-            staying = load(outflow, h, width) * load(x, row, width)
-            store(out, row, staying - _times_block(switching, 0, x, row, width))
-        _add_edges(edges, h, (LATER, END), -1.0, x, out, width)
-
-
-@kernel
-def subtract_deviation(
-    edges: Edges, own_rate: np.ndarray, x: np.ndarray, out: np.ndarray, part: Part, width: Width
-) -> None:
-    """Correct ``out = A x`` for a group that moves at `own_rate`, unlike the others."""
-    for h in range(part[0], part[1]):
-        for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
-            row = edges.first_row[u(h)] + edges.slot[edge]
-            after = edges.first_row[edges.target[edge]] + edges.arrival[edge]
-            extra = load(own_rate, edge, width) - load(edges.rate, edge, width)
-            gain = load(x, after, width) - load(x, row, width)
-            store(out, row, load(out, row, width) - extra * gain)
-
-
-@kernel
-def sweep_back(
-    edges: Edges,
-    inverse: np.ndarray,
-    level: np.ndarray,
-    v: np.ndarray,
-    t: np.ndarray,
-    part: Part,
-    width: Width,
-) -> float:
-    """Solve ``(P - U) t = P v``. Return the product of `v` with `level`."""
-    product, lanes = spread(0.0, width), np.empty((1, len(width)))
-    for h in range(part[1] - 1, part[0] - 1, -1):
-        rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
-        for row in rows:
-            store(t, row, spread(0.0, width))
-        _add_edges(edges, h, (LATER, EARLIER), 1.0, t, t, width)
-        for row in rows:
-            store(t, row, load(v, row, width) + _times_block(inverse, h, t, row, width))
-            product = product + load(v, row, width) * load(level, h, width)
-    store(lanes, 0, product)
-    return lanes.sum()
-
-
-@kernel
-def sweep_forward(
-    edges: Edges,
-    inverse: np.ndarray,
-    excess: np.ndarray,
-    level: np.ndarray,
+    blocks: Blocks,
+    pivots: Pivots,
+    form: Form,
+    sweep: int,
     lift: float,
     v: np.ndarray,
     t: np.ndarray,
-    w: np.ndarray,
-    primed: bool,
-    out: np.ndarray,
-    part: Part,
-    width: Width,
-) -> None:
-    """Solve ``(P - L) out = A t + lift``, for the `t` that `sweep_back` made of `v`.
+    y: np.ndarray,
+    piece: Part,
+) -> float:
+    """Solve one of these triangular systems for `y`.
 
-    This is Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two
-    sweeps together read each edge once, and A is never applied. `w` is scratch; if `primed`, it
-    holds a further term of ``A t``.
+    ENTER: ``(P - L) y = t``.
+    BACK: ``(P - U) y = P v``. Return the product of `v` with `level`.
+    FORWARD: ``(P - L) (y + t) = A t + lift``, for the `t` that BACK made of `v`. This is
+    Eisenstat's trick: ``A t = (P - L) t + P (v - t) + (excess - O) t``, so the two sweeps together
+    read each edge once, and A is never applied.
+    PRIMED: the same, where `y` holds a further term of ``A t``.
     """
-    for h in range(part[0], part[1]):
-        rows = range(edges.first_row[u(h)], edges.first_row[u(h + 1)])
-        for row in rows:
-            further = load(w, row, width) if primed else spread(0.0, width)
-            store(w, row, further + load(excess, h, width) * load(t, row, width))
-        _add_edges(edges, h, (EARLIER, OUTSIDE), 1.0, w, w, width)
-        _add_edges(edges, h, (OUTSIDE, END), -1.0, t, w, width)
-        for row in rows:
-            result = load(v, row, width) + _times_block(inverse, h, w, row, width)
-            store(out, row, result + spread(lift, width) * load(level, h, width))
-            store(w, row, result - load(t, row, width))
+    n, lanes, wide = len(form.states), form.lanes, len(form.blocks) > 1
+    sums, zero, product = registers(form.states, lanes), spread(0.0, lanes), 0.0
+    for visit in range(piece[0], piece[1]):
+        h = piece[0] + piece[1] - 1 - visit if sweep == BACK else visit
+        first = np.int64(blocks.first[u(h)]) if wide else h
+        for block in range(first, np.int64(blocks.first[u(h + 1)]) if wide else h + 1):
+            for z in range(n):
+                store(sums, z, load(t, block * n + z, lanes) if sweep == ENTER else zero)
+            if sweep >= FORWARD:
+                _add_run(edges, blocks, form, END * h + OUTSIDE, block - first, t, sums)
+                for z in range(n):
+                    term = entry(pivots.excess, h * n + z, lanes) * load(t, block * n + z, lanes)
+                    term = term + load(y, block * n + z, lanes) if sweep == PRIMED else term
+                    store(sums, z, term + spread(lift, lanes) - load(sums, z, lanes))
+            run = END * h + (LATER if sweep == BACK else EARLIER)
+            _add_run(edges, blocks, form, run, block - first, y, sums)
+            live, weighted = load(blocks.bits, blocks.live[u(block)], lanes), zero
+            for z in range(n):
+                result = zero if sweep == ENTER else load(v, block * n + z, lanes)
+                if sweep == BACK:
+                    weighted = weighted + result * entry(pivots.level, h * n + z, lanes)
+                elif sweep != ENTER:
+                    result = result - load(t, block * n + z, lanes)
+                for other in range(n):
+                    pivot = entry(pivots.inverse, (h * n + other) * n + z, lanes)
+                    result = result + pivot * load(sums, other, lanes)
+                store(y, block * n + z, result * live)
+            if sweep == BACK:
+                product += total(weighted)
+    return product
 
 
-@kernel
-def solve_lower(edges: Edges, inverse: np.ndarray, x: np.ndarray, part: Part, width: Width) -> None:
-    """Overwrite `x` with ``inv(P - L) x``."""
-    for h in range(part[0], part[1]):
-        _add_edges(edges, h, (EARLIER, OUTSIDE), 1.0, x, x, width)
-        for row in range(edges.first_row[h], edges.first_row[h + 1]):
-            store(x, row, _times_block(inverse, h, x, row, width))
-
-
-@kernel
-def add_rates(edges: Edges, shift: float, outflow: np.ndarray, part: Part, width: Width) -> None:
-    """Set `outflow` to `shift` plus the total rate of each histogram's edges."""
-    for h in range(part[0], part[1]):
-        store(outflow, h, spread(shift, width) + _total_rate(edges, h, (LATER, END), width))
+@inlined
+def _add_run(
+    edges: Edges, blocks: Blocks, form: Form, run: int, block: int, x: np.ndarray, sums: Any
+) -> None:
+    """Add to `sums` the rates of a run of edges, times `x` where they lead one block's slots."""
+    n, lanes, wide = len(form.states), form.lanes, len(form.blocks) > 1
+    for theirs in range(np.int64(blocks.reach[u(run // END)]) if wide else 1):
+        known = (block * len(form.blocks) + theirs) * len(edges.patterns) if wide else 0
+        for edge in range(edges.first_edge[u(run)], edges.first_edge[u(run + 1)]):
+            recipe = np.int64(blocks.recipe_of[u(known + np.int64(edges.pattern[u(edge)]))])
+            target = np.int64(edges.target[u(edge)])
+            if wide:  # A target without such a block has an empty recipe for it.
+                target = np.int64(blocks.first[u(target)]) + theirs
+            onlookers = load(blocks.recipes, recipe + ONLOOKERS, lanes)
+            for z in range(n):
+                there = target * n + z
+                if len(lanes) == 1:
+                    reached = onlookers * load(x, there, lanes)
+                else:
+                    landed = shuffled(x, there, blocks.whole, recipe + LANDING, lanes)
+                    arrival = blocks.whole[u((recipe + ARRIVAL) * len(lanes))]
+                    arrived = entry(x, there * len(lanes) + arrival, lanes)
+                    reached = (
+                        onlookers * landed + load(blocks.recipes, recipe + MOVER, lanes) * arrived
+                    )
+                rate = entry(edges.rate, np.int64(edge) * n + z, lanes)
+                store(sums, z, load(sums, z, lanes) + rate * reached)
 
 
 @kernel
 def factorise(
     edges: Edges,
     outflow: np.ndarray,
-    switching: np.ndarray,
-    inverse: np.ndarray,
-    excess: np.ndarray,
-    level: np.ndarray,
+    columns: np.ndarray,
+    pivots: Pivots,
     onward: np.ndarray,
-    part: Part,
-    width: Width,
+    states: Like,
+    piece: Part,
 ) -> float:
     """Choose the pivots of a modified incomplete factorisation, and invert them.
 
     Matching the row sums of A makes the preconditioner nearly exact on the smooth errors that
     Gauss-Seidel is slowest to remove. Row sums are the same for every row of a histogram, so one
-    pivot serves them all. `onward` is scratch, for ``inv(P) U 1``. Also find `level`, and return
-    its sum of squares over the rows.
+    pivot serves them all. `onward` is for ``inv(P) U 1``. Also find `level`, and return its sum
+    of squares over the rows.
     """
-    n, squares = len(width), 0.0
-    for h in range(part[0], part[1]):
-        fill, inflow = spread(0.0, width), spread(1.0, width)
-        for edge in range(edges.first_edge[END * h + EARLIER], edges.first_edge[END * h + OUTSIDE]):
-            rate, target = _anyone(edges, edge, width), edges.target[u(edge)]
-            fill = fill + rate * load(onward, target, width)
-            inflow = inflow + rate * load(level, target, width)
-        outside = _total_rate(edges, h, (OUTSIDE, END), width)
-        store(excess, h, fill * spread(FILL_SHARE, width) + outside * spread(OUTSIDE_SHARE, width))
+    n, (inverse, excess, level), squares = len(states), pivots, 0.0
+    for h in range(piece[0], piece[1]):
+        later = dropped = spread(0.0, states)
+        inflow = spread(1.0, states)
+        for run in range(IDLE):
+            for edge in range(
+                edges.first_edge[u(END * h + run)], edges.first_edge[u(END * h + run + 1)]
+            ):
+                movers = edges.patterns[edges.pattern[u(edge)]]["movers"]
+                rate = load(edges.rate, edge, states) * spread(movers, states)
+                if run == EARLIER:
+                    fill = load(onward, edges.target[u(edge)], states) * spread(FILL_SHARE, states)
+                    dropped = dropped + rate * fill
+                    inflow = inflow + rate * load(level, edges.target[u(edge)], states)
+                elif run == OUTSIDE:
+                    dropped = dropped + rate * spread(OUTSIDE_SHARE, states)
+                else:
+                    later = later + rate
+        store(excess, h, dropped)
+        at = u(h)
         for i in range(n):
-            for j in range(n):
-                inverse[u(h), i, j] = -switching[0, i, j]
-            inverse[u(h), i, i] += outflow[u(h), i] - excess[u(h), i]
-        _invert(inverse, u(h), n)
-        store(onward, h, _total_rate(edges, h, (LATER, EARLIER), width))
-        store(onward, h, _times_block(inverse, h, onward, h, width))
+            store(inverse, h * n + i, spread(0.0, states) - load(columns, i, states))
+            inverse[at, i, i] += outflow[at, i] - excess[at, i]
+        for k in range(n):  # Gauss-Jordan elimination. An M-matrix needs no pivoting.
+            scale, inverse[at, k, k] = 1.0 / inverse[at, k, k], 1.0
+            row = load(inverse, h * n + k, states) * spread(scale, states)
+            for i in range(n):
+                factor, inverse[at, i, k] = spread(inverse[at, i, k], states), 0.0
+                store(inverse, h * n + i, load(inverse, h * n + i, states) - factor * row)
+            store(inverse, h * n + k, row)
+        store(onward, h, later)
         store(level, h, inflow)
-        store(level, h, _times_block(inverse, h, level, h, width))
+        later = inflow = spread(0.0, states)
         for z in range(n):
-            squares += (edges.first_row[h + 1] - edges.first_row[h]) * level[u(h), z] ** 2
+            column = load(inverse, h * n + z, states)
+            later = later + column * entry(onward, h * n + z, states)
+            inflow = inflow + column * entry(level, h * n + z, states)
+        store(onward, h, later)
+        store(level, h, inflow)
+        for z in range(n):
+            squares += (
+                (edges.first_row[at + u(1)] - edges.first_row[at]) * level[at, z] * level[at, z]
+            )
     return squares
-
-
-@inlined
-def _invert(blocks: np.ndarray, h: int, n: int) -> None:
-    """Invert a block in place by Gauss-Jordan elimination. An M-matrix needs no pivoting."""
-    for k in range(n):
-        scale = 1.0 / blocks[h, k, k]
-        blocks[h, k, k] = 1.0
-        for j in range(n):
-            blocks[h, k, j] *= scale
-        for i in range(n):
-            if i != k:
-                factor, blocks[h, i, k] = blocks[h, i, k], 0.0
-                for j in range(n):
-                    blocks[h, i, j] -= factor * blocks[h, k, j]

@@ -13,7 +13,7 @@ from common.saving.storage import PathLike
 from granular.economies import MODELS, Economy
 from granular.engine.game import Game
 from granular.engine.iteration import PolicyIteration, Step, hjb_residual
-from granular.generator.krylov import LinearSolver
+from granular.generator.solving import LinearSolver
 from granular.solution import writing
 from granular.solution.result import Solution
 from granular.solution.writing import KIND, STATIONARY

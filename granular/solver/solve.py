@@ -141,7 +141,7 @@ class _Job:
         )
         label = f"{space.total_rows * n_states:,} unknowns"
         reporter.update(f"{label}, laying out the generator")
-        game = Game(economy, space, self.backend.threads(space.n_rows * n_states))
+        game = Game(economy, space, self.backend.threads(space.n_rows * n_states), forgetful=True)
         if self.restriction and not Chain(game.graph, self.backend).connected():
             raise InputError(
                 "The restriction cuts the states into parts that no moves connect. Widen it: "
@@ -197,13 +197,14 @@ class _Job:
         estimate: np.ndarray | None,
     ) -> Solution:
         game = iteration.game
+        policies, cleared = game.choices(iteration.values)
         return Solution(
             economy=self.economy,
             restriction=self.restriction,
             space=game.space,
             values=iteration.values.view(),  # A solution freezes its arrays; ours must stay open.
-            policies={name: array.view() for name, array in game.policy.items()},
-            cleared={name: array.view() for name, array in game.cleared.items()},
+            policies={name: array.view() for name, array in policies.items()},
+            cleared={name: array.view() for name, array in cleared.items()},
             history=tuple(history),
             tolerance=self.tolerance,
             failure=iteration.failure if iteration.finished else iteration.faults() or unfinished,

@@ -1,8 +1,13 @@
 """Copies of the neighbouring histograms that other processes own: the ghosts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from granular.states.space import KeyIndex, StateSpace, first_rows, starts
+
+#: Updates the ghosts at the end of an array. All processes must call it together.
+Sharing = Callable[[np.ndarray], None]
 
 
 class Halo:
@@ -29,20 +34,14 @@ class Halo:
         exists = team.exchange(index >= 0, requested)[0]
         self.keys = wanted[exists]
         self._index = KeyIndex(self.keys)
-        ghost_rows = first_rows(space.tree.unrank(self.keys))
-        self.first_row = np.concatenate([space.first_row[:-1], space.n_rows + ghost_rows])
-        by_owner = np.searchsorted(self.keys, space.key_ranges)
-        self._borrowed_from = np.diff(by_owner).tolist()
-        self._rows_from = np.diff(ghost_rows[by_owner]).tolist()
+        self.first_row = space.first_row
+        if len(self.keys):
+            ghost_rows = first_rows(space.tree.unrank(self.keys))
+            self.first_row = np.concatenate([space.first_row[:-1], space.n_rows + ghost_rows])
+        self._borrowed_from = np.diff(np.searchsorted(self.keys, space.key_ranges)).tolist()
         self._lent = index[index >= 0]
         borrower = np.repeat(np.arange(team.size), requested)[index >= 0]
         self._lent_to = np.bincount(borrower, minlength=team.size).tolist()
-
-        first = space.first_row[self._lent]
-        lengths = space.first_row[self._lent + 1] - first
-        run = starts(lengths)
-        self._lent_rows = np.repeat(first - run[:-1], lengths) + np.arange(run[-1])
-        self._rows_to = np.diff(run[starts(np.array(self._lent_to))]).tolist()
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """Return the index of each key among the histograms owned and then the ghosts, or -1."""
@@ -59,7 +58,39 @@ class Halo:
         incoming = team.exchange(outgoing, self._lent_to, self._borrowed_from)[0]
         array[self.space.n_histograms :] = incoming
 
-    def fill_rows(self, array: np.ndarray) -> None:
-        """Update the ghost end of an array with an entry a row."""
-        outgoing, team = np.take(array, self._lent_rows, axis=0), self.space.team
-        array[self.space.n_rows :] = team.exchange(outgoing, self._rows_to, self._rows_from)[0]
+    def sharing(self, first: np.ndarray, chosen: np.ndarray | None = None) -> Sharing:
+        """Return what updates arrays in which histogram h has the entries from ``first[h]`` on.
+
+        Given `chosen`, a bool for each histogram and ghost, it updates only those.
+        """
+        team, ghosts = self.space.team, self.space.n_histograms + np.arange(len(self.keys))
+        lent, sent = _entries(self._lent, self._lent_to, first, chosen)
+        borrowed, expected = _entries(ghosts, self._borrowed_from, first, chosen)
+        scattered = borrowed[:0].copy() if chosen is None else borrowed
+        send, start = team.route(sent, expected), first[self.space.n_histograms]
+
+        def share(array: np.ndarray) -> None:
+            shape = len(scattered), *array.shape[1:]
+            incoming = array[start:] if chosen is None else np.empty(shape, array.dtype)
+            send(np.take(array, lent, axis=0), incoming)
+            if len(scattered):
+                _whole_rows(array)[scattered] = _whole_rows(incoming)
+
+        return share
+
+
+def _entries(
+    histograms: np.ndarray, by_peer: list[int], first: np.ndarray, chosen: np.ndarray | None
+) -> tuple[np.ndarray, list[int]]:
+    """List the entries of the chosen ones of some histograms, and count them for each peer."""
+    low = first[histograms].astype(np.int64)
+    lengths = (first[histograms + 1] - low) * (1 if chosen is None else chosen[histograms])
+    run = starts(lengths)
+    entries = np.repeat(low - run[:-1], lengths) + np.arange(run[-1])
+    return entries, np.diff(run[starts(np.array(by_peer))]).tolist()
+
+
+def _whole_rows(array: np.ndarray) -> np.ndarray:
+    """View each row as one item, which NumPy scatters several times as fast."""
+    size = int(np.prod(array.shape[1:]))
+    return array.reshape(-1, size).view(f"V{size * array.itemsize}")[:, 0]

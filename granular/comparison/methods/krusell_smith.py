@@ -127,7 +127,7 @@ class _Panels(Moments):
         start = np.array([0.0, *np.unravel_index(p.argmax(), p.shape)])
         draws = np.random.default_rng(0).random((JUMPS, 2))
         path = np.vstack(
-            [start, continue_path(chain.forward.edges, chain.forward.columns[0], start, draws)]
+            [start, continue_path(chain.forward.edges, chain.forward.columns, start, draws)]
         )
         path = path[np.isfinite(path[:, 0])]
         if len(path) == 1:  # The economy is at rest, so there is nothing to forecast.

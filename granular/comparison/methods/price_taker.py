@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from common.errors import ConvergenceError
-from common.running.team import ALONE
 from granular.engine.responses import Batch, Response, Rules
-from granular.generator.edges import EARLIER, END, LATER, OUTSIDE, Edges
+from granular.generator.edges import EARLIER, END, LATER, OUTSIDE, chain_edges
 from granular.generator.krylov import Bicgstab
 from granular.generator.operator import Operator
 
@@ -121,11 +120,9 @@ class PriceTaker:
         moving = np.flatnonzero(to != row)
         self._order = moving[np.argsort(run[moving], kind="stable")]
         first_edge = np.searchsorted(run[self._order], np.arange(END * n + 1))
-        first, zero = np.arange(n + 1), np.zeros(len(moving), np.uint8)
-        target = to.ravel()[self._order].astype(np.uint32)
         rate = np.zeros((len(moving), rules.n_states))
-        edges = Edges(first, first_edge, first, target, zero + 1, zero, zero, zero[:0], rate)
-        self._operator = Operator(edges, [(0, n)], rules.switching, lambda _: None, ALONE)
+        edges = chain_edges(first_edge, to.ravel()[self._order], rate)
+        self._operator = Operator(edges, rules.switching)
         self._solver = Bicgstab(self._operator)
 
     def solve(self, batch: Batch, jump_rates: Sequence[np.ndarray], tolerance: float) -> Response:
