@@ -90,7 +90,7 @@ def test_the_shortest_time_limit_gains_an_iteration_a_job(tmp_path, monkeypatch)
 @pytest.mark.parametrize("economy", [CapitalEconomy(n_groups=5), granular.BondEconomy(n_groups=3)])
 def test_a_linear_solve_is_stopped_and_taken_up(tmp_path, monkeypatch, economy):
     # So that even the first linear solves take several steps.
-    monkeypatch.setattr("granular.engine.iteration.REDUCTION", 1e-9)
+    monkeypatch.setattr("granular.engine.pace.REDUCTION", 1e-9)
     direct = granular.solve(economy)
     with pytest.warns(granular.AccuracyWarning):
         granular.solve(economy, checkpoint=tmp_path / "later", max_iterations=2, strict=False)
@@ -105,7 +105,7 @@ def test_a_linear_solve_is_stopped_and_taken_up(tmp_path, monkeypatch, economy):
 
 
 def test_the_unfinished_step_is_not_wasted(tmp_path, monkeypatch):
-    monkeypatch.setattr("granular.engine.iteration.REDUCTION", 1e-9)
+    monkeypatch.setattr("granular.engine.pace.REDUCTION", 1e-9)
     monkeypatch.setattr(checkpoints, "PATIENCE_SECONDS", 0)
     economy, options = CapitalEconomy(n_groups=5), {"checkpoint": tmp_path, "resume": True}
     saved = []
