@@ -3,22 +3,42 @@ PYTHON ?= python3
 BIN := .venv/bin
 # A file's tests share solutions, so they stay in one process.
 PYTEST := $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile
+# The tests of MPI run in environments made from environment.yml, one for each of these.
+MPIS ?= mpich openmpi
+CONDA ?= $(shell for name in micromamba mamba conda; do command -v $$name && break; done)
+MPI_ENVS := $(MPIS:%=.envs/%)
+# A test that is skipped fails.
+STRICTLY := -m pytest -p tests.granular.mpi.forbid_skips tests/granular/mpi
 
-.PHONY: demo test test-slow test-mpi test-install lint bench
+.PHONY: demo test test-slow test-mpi test-slurm test-install test-versions lint bench
 
 demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
 
 test: .venv/.installed-dev
-	$(PYTEST) -m "not slow and not mpi"
+	$(PYTEST) -m "not slow and not mpi and not slurm"
 
 test-slow: .venv/.installed-dev
 	$(PYTEST) -m "slow and not mpi"
 
-# The first run compiles PETSc, in about ten minutes. A test that is skipped fails.
-test-mpi: .venv/.installed-dev
-	mpi_scripts/install_petsc.sh .venv
-	$(BIN)/python -m pytest -m mpi -p tests.granular.mpi.forbid_skips
+ifneq ($(CONDA),)
+test-mpi: $(MPI_ENVS:=/.installed)
+	for env in $(MPI_ENVS); do $$env/bin/python $(STRICTLY) -m mpi || exit; done
+else
+# Without conda, the first run compiles PETSc into .venv, in about ten minutes.
+MPI_ENVS := .venv
+test-mpi: .venv/.installed-petsc
+	$(BIN)/python $(STRICTLY) -m mpi
+endif
+
+# Starts a one-node Slurm that nothing outside can reach. It needs root, and what the script lists.
+test-slurm: $(if $(CONDA),$(MPI_ENVS:=/.installed),.venv/.installed-petsc)
+	for env in $(MPI_ENVS); do \
+	  tests/granular/mpi/with_slurm.sh $$env/bin/python $(STRICTLY) -m slurm || exit; done
+
+# Runs the main jobs with the oldest and the newest versions of what we depend on.
+test-versions:
+	tests/versions.sh
 
 # Installs the last commit as a user would, from a wheel and from git, outside the checkout.
 test-install:
@@ -48,3 +68,14 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+.venv/.installed-petsc: .venv/.installed-dev
+	mpi_scripts/install_petsc.sh .venv
+	@touch $@
+
+.envs/%/.installed: environment.yml pyproject.toml
+	rm -rf $(@D) && mkdir -p .envs
+	sed 's/- mpich .*/- $*/; s/--editable \./--editable ../' environment.yml >.envs/$*.yml
+	$(CONDA) env create --quiet --yes --prefix "$(CURDIR)/$(@D)" --file "$(CURDIR)/.envs/$*.yml"
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check pytest hypothesis
+	@touch $@

@@ -8,6 +8,7 @@ Usage: install_petsc.sh [--site-mpi] [--64-bit-indices] [--rebuild] [VENV]
 
 Install mpi4py, PETSc and petsc4py into VENV (default: the project's .venv), making it if need be.
 What is already there and fits the request is left alone. Compiling takes about ten minutes.
+Unless you need your site's MPI or 64-bit indices, environment.yml is quicker.
 
   --site-mpi        Use the mpicc on PATH, not the MPICH wheel. Do so on a cluster.
   --64-bit-indices  Allow more than 2**31 unknowns, at the cost of more memory.
@@ -58,6 +59,11 @@ if [ -n "${PETSC_DIR:-}" ]; then
     is_petsc "$site_petsc" ||
         die "PETSC_DIR and PETSC_ARCH lead to $site_petsc, which holds no built PETSc." \
             "Correct them, or unset them to compile one."
+    series=$(series_of "$site_petsc")
+    if [ "${series%.*}" -eq 3 ] && [ "${series#*.}" -lt 21 ]; then
+        die "The PETSc in $site_petsc is $series, which is too old: 3.21 or newer is needed." \
+            "Choose another, or unset PETSC_DIR to compile one."
+    fi
     if $wide && ! is_wide "$site_petsc"; then
         die "The PETSc in $site_petsc has 32-bit indices. Choose another, or unset PETSC_DIR."
     fi

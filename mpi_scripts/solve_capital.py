@@ -30,6 +30,7 @@ def main() -> None:
         checkpoint=checkpoint,
         resume=True,
     )
+    granular.stationary_distribution(solution, checkpoint=checkpoint)
     solution.save(out)
     moments = granular.moments(solution)
     recession = granular.impulse_response(

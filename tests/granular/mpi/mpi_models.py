@@ -4,6 +4,7 @@ import itertools
 import os
 import signal
 import threading
+import time
 from pathlib import Path
 
 from granular import CapitalEconomy
@@ -12,10 +13,13 @@ responses = itertools.count(1)
 
 
 class Faulty(CapitalEconomy):
-    """The last rank meets with $FAULT in its third best response, which is in iteration 2."""
+    """The last rank meets with $FAULT in its third best response, which is in iteration 2.
+
+    A job that Slurm has requeued is spared.
+    """
 
     def choose(self, conditions, gains):
-        if next(responses) == 3 and (fault := os.environ.get("FAULT")):
+        if next(responses) == 3 and (fault := os.environ.get("FAULT")) and is_first_try():
             from mpi4py import MPI
 
             if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
@@ -23,15 +27,20 @@ class Faulty(CapitalEconomy):
         return super().choose(conditions, gains)
 
 
+def is_first_try():
+    return os.environ.get("SLURM_RESTART_COUNT", "0") == "0"
+
+
 def strike(fault):
     if fault == "exception":
         raise ZeroDivisionError("the last rank's own trouble")
-    if fault == "wait":
+    if fault in ("wait", "hang"):
         arrived, handler = threading.Event(), signal.getsignal(signal.SIGTERM)
-        signal.signal(signal.SIGTERM, lambda *details: (handler(*details), arrived.set()))
+        for number in (signal.SIGTERM, signal.SIGUSR1):
+            signal.signal(number, lambda *details: (handler(*details), arrived.set()))
         Path("waiting").touch()
-        while not arrived.wait(0.01):
-            pass
+        while fault == "hang" or not arrived.is_set():
+            time.sleep(0.01)
     else:
         os.kill(os.getpid(), signal.Signals[fault])
 

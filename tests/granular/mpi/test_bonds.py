@@ -8,12 +8,10 @@ import pytest
 
 import granular
 from granular.plots.bonds import bond_distributions
-from tests.granular.mpi.test_jobs import (  # noqa: F401
+from tests.granular.mpi.launching import (
     CLOSE,
     assert_close,
     assert_same_solution,
-    in_own_folder,
-    needs_petsc,
     run,
     solving,
 )

@@ -5,10 +5,8 @@ import json
 import pytest
 
 import granular
-from tests.granular.mpi.test_jobs import (  # noqa: F401
+from tests.granular.mpi.launching import (
     assert_same_solution,
-    in_own_folder,
-    needs_petsc,
     run,
     solving,
 )

@@ -1,38 +1,40 @@
-"""Real jobs under mpiexec, against the local back end. This process itself never starts MPI."""
+"""Real jobs under mpiexec, against the local back end."""
 
-import csv
 import json
 import os
 import pickle
-import shlex
-import shutil
-import subprocess
+import signal
 import sys
-import time
-from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import granular
 from common.reading.model_files import load_object
 from granular import CapitalEconomy, Restriction
+from tests.granular.mpi.launching import (
+    CLOSE,
+    FAULTY,
+    GRANULAR,
+    HERE,
+    MODELS,
+    assert_close,
+    assert_same_solution,
+    await_file,
+    finish,
+    is_open_mpi,
+    local,
+    run,
+    solving,
+    started,
+    without,
+)
 
 pytestmark = pytest.mark.mpi
 
-HERE = Path(__file__).parent
-SCRIPTS = HERE.parents[2] / "mpi_scripts"
-MODELS = HERE / "mpi_models.py"
-FAULTY = f"{MODELS}:Faulty"
-GRANULAR = (sys.executable, "-m", "granular")
-# Only a guard against hanging: it leaves time to compile every kernel on a busy machine.
-TIMEOUT = 240
-CLOSE = {"rtol": 0, "atol": 1e-8}
 # Three ranks may share two cores, where every message waits for the scheduler: keep theirs tiny.
 CASES = {
     1: ["plain", "predicate"],
@@ -40,88 +42,6 @@ CASES = {
     3: ["small", "two-histograms"],
 }
 JOBS = [(ranks, case) for ranks, cases in CASES.items() for case in cases]
-
-
-def launcher():
-    own = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    return shlex.split(os.environ.get("MPIEXEC", "")) or ([own] if own else [])
-
-
-@pytest.fixture(scope="module", autouse=True)
-def needs_petsc():
-    if not (find_spec("mpi4py") and find_spec("petsc4py") and launcher()):
-        pytest.skip("PETSc and MPI are not set up: run make test-mpi")
-
-
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@contextmanager
-def started(*command, ranks=None, cwd=None, **environment):
-    launch = [*launcher(), "-n", ranks] if ranks else []
-    with subprocess.Popen(
-        [str(word) for word in (*launch, *command)],
-        cwd=cwd,
-        env=os.environ | {name: str(value) for name, value in environment.items()},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        try:
-            yield process
-        finally:
-            if process.poll() is None:  # Ranks that outlived their launcher would spin for ever.
-                for member in (*psutil.Process(process.pid).children(recursive=True), process):
-                    with suppress(psutil.NoSuchProcess):
-                        member.kill()
-
-
-def finish(process, status):
-    """Wait for `status`, or for any failure if that is None, and return both outputs."""
-    out, err = process.communicate(timeout=TIMEOUT)
-    assert process.returncode != 0 if status is None else process.returncode == status, out + err
-    return out, err
-
-
-def run(*command, status=0, **options):
-    with started(*command, **options) as process:
-        return finish(process, status)
-
-
-def solving(*args, model="capital", groups=3):
-    return (*GRANULAR, "solve", model, "--set", f"n_groups={groups}", *args)
-
-
-def without(*packages):
-    """Return the start of a program that cannot import these packages."""
-    return f"import sys; sys.modules.update(dict.fromkeys({packages})); "
-
-
-@cache
-def local(groups):
-    return granular.solve(CapitalEconomy(n_groups=groups))
-
-
-def assert_close(found, expected):
-    assert list(found) == list(expected)
-    for name in expected:
-        if isinstance(expected[name], pd.DataFrame):
-            pd.testing.assert_frame_equal(found[name], expected[name], obj=name, **CLOSE)
-        elif isinstance(expected[name], dict):
-            assert_close(found[name], expected[name])
-        else:
-            assert np.shape(found[name]) == np.shape(expected[name]), name
-            np.testing.assert_allclose(found[name], expected[name], err_msg=name, **CLOSE)
-
-
-def assert_same_solution(found, expected):
-    assert found.converged
-    assert_close(
-        *({"h": s.histograms, "values": s.values, **s.policies} for s in (found, expected))
-    )
 
 
 # The Python API
@@ -226,7 +146,12 @@ def test_limits_and_a_predicate_on_the_command_line():
 
 def test_the_ladder_climbs_as_it_does_locally():
     command = (*GRANULAR, "ladder", "capital", "--groups", "4,6", "--cut", "0.01", "--json")
-    expected, found = (json.loads(run(*command, ranks=ranks)[0]) for ranks in (None, 2))
+    expected = json.loads(run(*command)[0])
+    run(*command, "--out", "out", "--time-limit", 1e-9, ranks=3, status=143)
+    out, err = run(*command, "--out", "out", "--resume", ranks=2)
+    found = json.loads(out)
+    assert "afresh" not in err
+    assert not Path("out/checkpoint").exists()
     assert (expected["ranks"], found["ranks"]) == (1, 2)
     assert found["states"] == expected["states"] < local(6).n_unknowns
     assert_close(found["moments"], expected["moments"])
@@ -297,17 +222,26 @@ def test_sigterm_on_one_rank_saves_and_resumes_on_others(before, after):
     assert_resumes(2, after)
 
 
-def test_sigterm_to_the_launcher_saves_and_resumes_locally():
+def test_a_signal_to_the_launcher_saves_and_resumes_locally():
+    # Open MPI kills its ranks a second after it has passed on a SIGTERM.
+    sent = signal.SIGUSR1 if is_open_mpi() else signal.SIGTERM
     with started(*solving("--out", "out", model=FAULTY), ranks=2, FAULT="wait") as process:
-        deadline = time.monotonic() + TIMEOUT
-        while not Path("waiting").exists():
-            assert process.poll() is None, process.communicate()
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
-        process.terminate()
+        await_file("waiting", lambda: process.poll() is None)
+        process.send_signal(sent)
         _, err = finish(process, 143)
-    assert "Stopped by SIGTERM" in err
+    assert f"Stopped by {sent.name}" in err
     assert_resumes(2, None)
+
+
+@pytest.mark.parametrize("options", ["", "-ksp_type gmres", "-pc_type jacobi"])
+def test_ksp_is_stopped_within_a_solve_and_within_the_stationary_distribution(options):
+    out, _ = run(sys.executable, HERE / "stopped_job.py", ranks=2, PETSC_OPTIONS=options)
+    stops = json.loads(out)
+    assert "in iteration 1" in stops[0]
+    assert "stationary distribution" in stops[1]
+    assert_same_solution(granular.load("checkpoint"), local(4))
+    expected = granular.stationary_distribution(local(4))
+    np.testing.assert_allclose(np.load("checkpoint/stationary.npy"), expected, **CLOSE)
 
 
 def test_sigkill_loses_only_the_iteration_under_way():
@@ -361,10 +295,58 @@ def test_bad_input_is_one_message_and_status_2(options, message):
     assert not Path("out").exists()
 
 
-def test_the_local_back_end_is_refused_on_several_ranks():
-    _, err = run(*solving("--out", "out", "--backend", "local"), ranks=2, status=2)
-    assert "--backend local" in err
-    assert not Path("out").exists()
+@pytest.mark.parametrize(
+    "command",
+    [
+        solving("--backend", "local"),
+        (sys.executable, "-m", "rtm", "solve", "brock-mirman", "--periods", 300),
+    ],
+    ids=["granular", "rtm"],
+)
+def test_one_rank_does_the_work_that_cannot_be_shared(command):
+    out, err = run(*command, "--out", "out", "--json", ranks=3)
+    assert json.loads(out)["converged"]
+    assert (err.count("only the first of the 3"), err.count("Saved to")) == (1, 1)
+    assert os.listdir() == ["out"]
+
+
+def test_ranks_that_each_save_a_whole_solution_take_turns():
+    code = (
+        "import granular; s = granular.solve(granular.CapitalEconomy(n_groups=3))\n"
+        "from mpi4py import MPI; MPI.COMM_WORLD.barrier()\n"
+        "for _ in range(5): s.save('out')"
+    )
+    run(sys.executable, "-c", code, ranks=3)
+    assert_same_solution(granular.load("out"), local(3))
+    assert [x for x in (*os.listdir(), *os.listdir("out")) if x.startswith(".")] == []
+
+
+def test_a_long_message_goes_in_pieces():
+    code = (
+        "import numpy as np; from common.running import mpi; mpi.MESSAGE_BYTES = 40\n"
+        "team = mpi.team_of(); rows = np.arange(60.0).reshape(20, 3)\n"
+        "got = team.exchange(rows + 100 * team.rank, [13, 7])[0]\n"
+        "part = rows[13:] if team.rank else rows[:13]\n"
+        "assert np.array_equal(got, np.concatenate([part, part + 100]))\n"
+        "assert team.fold(str(team.rank), str.__add__) == '01'"
+    )
+    run(sys.executable, "-c", code, ranks=2)
+
+
+def test_more_threads_than_cores_are_warned_of():
+    code = "import os, granular.cli; os.sched_getaffinity = lambda _: {0}; granular.cli.main()"
+    arguments = ("solve", "capital", "--set", "n_groups=2", "--threads", 2)
+    _, err = run(sys.executable, "-c", code, *arguments, ranks=2)
+    assert err.count("2 threads, but is bound to 1 core") == 1
+
+
+def test_an_old_petsc_is_refused_at_the_start():
+    code = (
+        "import types, granular.cli; from mpi4py import MPI; from petsc4py import PETSc;"
+        "PETSc.Sys = types.SimpleNamespace(getVersion=lambda: (3, 18, 5)); granular.cli.main()"
+    )
+    _, err = run(sys.executable, "-c", code, "solve", "capital", "--backend", "petsc", status=2)
+    assert "PETSc 3.18 is too old" in err
 
 
 def test_a_launcher_from_another_mpi_is_refused():
@@ -401,145 +383,3 @@ def test_a_ksp_that_stops_early_is_never_silent():
 def test_a_misspelt_petsc_option_is_named():
     _, err = run(*solving("-ksp_tpye", "gmres", "-ksp_type", "bcgs"), ranks=2)
     assert err.count("did not use -ksp_tpye.") == 1
-
-
-# mpi_scripts
-
-
-def test_the_example_job_saves_its_solution():
-    command = (sys.executable, SCRIPTS / "solve_capital.py", "--groups", 3, "--out", "out")
-    assert run(*command, ranks=2)[0].count("Mean capital: 2.438796") == 1
-    assert_same_solution(granular.load("out"), local(3))
-    assert os.listdir() == ["out"]
-
-
-def test_the_scaling_run_prints_and_writes_a_row_for_each_count():
-    options = ("--ranks", "1,2", "--groups", 3, "--csv", "new/table.csv")
-    out, _ = run(sys.executable, SCRIPTS / "scaling.py", *options)
-    one, two = csv.DictReader(Path("new/table.csv").read_text().splitlines())
-    assert [(row["ranks"], row["unknowns"]) for row in (one, two)] == [("1", "496"), ("2", "496")]
-    assert float(two["speed_up"]) == pytest.approx(float(one["seconds"]) / float(two["seconds"]))
-    assert int(two["products"]) > int(two["iterations"])
-    assert out.splitlines()[2].split()[-1] == two["products"]
-
-
-def test_the_scaling_run_passes_options_on_and_stops_at_a_failure():
-    options = ("--ranks", "1", "--groups", 2, "-ksp_type", "gmress")
-    assert "Status 2" in run(sys.executable, SCRIPTS / "scaling.py", *options, status=1)[1]
-
-
-def executable(path, body):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(f"#!/bin/sh\n{body}\n")
-    path.chmod(0o755)
-    return path
-
-
-def test_the_slurm_job_requeues_only_after_the_warning(tmp_path):
-    def submit(srun, status, restarts=0):
-        executable(tmp_path / "bin/srun", srun)
-        executable(tmp_path / "bin/scontrol", 'echo "scontrol $*"')
-        job = {"SLURM_JOB_ID": 7, "SLURM_RESTART_COUNT": restarts, "N_GROUPS": 3, "OUT": "out"}
-        job |= {"VENV": sys.prefix, "PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
-        out, _ = run("bash", SCRIPTS / "slurm_job.sbatch", status=status, **job)
-        return "scontrol requeue 7" in out
-
-    assert submit("exit 143", 143)
-    assert not submit("exit 143", 143, restarts=20)
-    assert not submit("exit 3", 3)
-    run(*solving("--out", "out", "--max-iterations", 2), status=3)
-    before = granular.load("out/checkpoint").history
-    assert not submit(f'exec {shlex.join(launcher())} -n 2 "$@"', 0, restarts=1)
-    assert granular.load("out").history[:2] == before
-
-
-def test_a_skip_fails_under_make_test_mpi():
-    Path("test_one.py").write_text("import pytest\ndef test_it(): pytest.skip('no MPI')")
-    Path("test_all.py").write_text("import pytest\npytest.importorskip('no_such_mpi')")
-    for file, status in (("test_one.py", 1), ("test_all.py", 2)):
-        command = (sys.executable, "-m", "pytest", "-p", "forbid_skips", file)
-        options = {"PYTHONPATH": HERE, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": 1}
-        assert "No test may be skipped" in run(*command, status=status, **options)[0]
-
-
-INSTALLER = SCRIPTS / "install_petsc.sh"
-
-
-def test_the_installer_leaves_a_finished_environment_alone():
-    # Should it try to install anything after all, pip finds nothing.
-    out, _ = run(INSTALLER, sys.prefix, PIP_NO_INDEX=1, PIP_FIND_LINKS="")
-    assert "Already installed" in out
-    assert "2 ranks work" in out
-
-
-def test_the_installer_notices_a_launcher_from_another_mpi(tmp_path):
-    alone = executable(tmp_path / "mpiexec", 'shift 2; exec "$@"')
-    assert "another MPI" in run(INSTALLER, sys.prefix, status=1, MPIEXEC=alone)[1]
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    """Run the installer on an environment whose pip only pretends, and return what it built."""
-    for name in ("MPICC", "MPICH_CC", "MKLROOT", "PETSC_DIR", "PETSC_ARCH"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.delenv("PETSC_CONFIGURE_OPTIONS", raising=False)
-    venv, log = tmp_path / "venv", tmp_path / "pip.log"
-    run(sys.executable, "-m", "venv", "--without-pip", venv)
-    shutil.copy(HERE / "mock_pip.py", next(venv.glob("lib/*/site-packages")) / "pip.py")
-
-    def call(*args, status=0, **environment):
-        log.write_text("")
-        _, err = run(INSTALLER, *args, "venv", status=status, MPIEXEC="true", **environment)
-        return err if status else dict(map(json.loads, log.read_text().splitlines()))
-
-    return call
-
-
-def test_the_installer_builds_afresh_and_again_only_for_wider_indices(install):
-    built = install()
-    assert {"mpich", "mpi4py", "petsc", "petsc4py"} <= set(built)
-    assert all("--no-cache-dir" in built[name] for name in ("petsc", "petsc4py"))
-    assert "petsc4py==3.22.*" in built["petsc4py"]
-    assert "64-bit" not in built["petsc"]
-    assert install() == {}
-    rebuilt = install("--64-bit-indices")
-    assert "--with-64-bit-indices" in rebuilt["petsc"]
-    assert "petsc4py" in rebuilt
-    assert install() == install("--64-bit-indices") == {}
-
-
-def test_the_installer_resumes_without_compiling_petsc_again(install):
-    install(status=1, BREAK_AT="petsc4py")
-    assert {"petsc", "petsc4py"} & set(install()) == {"petsc4py"}
-
-
-def test_the_installer_moves_to_the_sites_mpi_and_stays(install, tmp_path):
-    install()
-    mpicc = executable(tmp_path / "site/mpicc", 'exec cc "$@"')
-    built = install("--site-mpi", PATH=f"{tmp_path}/venv/bin:{mpicc.parent}:{os.environ['PATH']}")
-    assert all(f"MPICC={mpicc}" in built[name] for name in ("mpi4py", "petsc", "petsc4py"))
-    assert "--no-binary" in built["mpi4py"]
-    assert not list(tmp_path.rglob("mpich-*"))
-    assert install() == install(MPICC=mpicc) == {}
-    assert "mpich" not in install("--rebuild")
-
-
-def test_the_installer_uses_the_sites_petsc_with_its_mpi(install, tmp_path):
-    mpicc, site = executable(tmp_path / "site/mpicc", 'exec cc "$@"'), tmp_path / "site/petsc"
-    load_object(f"{HERE}/mock_pip.py:make_petsc")(site, mpicc, minor=21, wide=False)
-    assert "32-bit" in install("--64-bit-indices", status=1, PETSC_DIR=site)
-    built = install(PETSC_DIR=site)
-    assert not {"mpich", "petsc"} & set(built)
-    assert f"MPICC={mpicc}" in built["mpi4py"]
-    assert "petsc4py==3.21.*" in built["petsc4py"]
-    assert install() == install(PETSC_DIR=site) == {}
-    assert "petsc" not in install("--rebuild")
-
-
-def test_the_installer_says_what_is_missing(install, tmp_path):
-    no_blas = executable(tmp_path / "cc", 'case "$1" in *blas.c) exit 1;; esac')
-    assert "libopenblas-dev" in install(status=1, MPICH_CC=no_blas)
-    assert "C compiler" in install(status=1, MPICH_CC="false")
-    assert "no-such-mpicc" in install(status=1, MPICC="no-such-mpicc")
-    assert "no built PETSc" in install(status=1, PETSC_DIR=tmp_path)
-    assert "--64" in install("--64", status=2)

@@ -2,18 +2,14 @@
 
 import json
 import sys
-from importlib.util import find_spec
 
 import pandas as pd
 import pytest
 
 import granular
-from tests.granular.mpi.test_jobs import GRANULAR, SCRIPTS, launcher, run
+from tests.granular.mpi.launching import GRANULAR, SCRIPTS, run
 
-pytestmark = [
-    pytest.mark.mpi,
-    pytest.mark.skipif(not (find_spec("mpi4py") and launcher()), reason="run make test-mpi"),
-]
+pytestmark = pytest.mark.mpi
 METHODS = ["projection", "hand-to-mouth"]
 
 
