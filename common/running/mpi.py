@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from common.errors import InputError
+from common.errors import EconomyError, InputError
 from common.running.launch import launch, leave_step
 from common.running.machine import available_memory, within_memory
 from common.running.team import Team
@@ -71,6 +71,7 @@ class MpiTeam(Team):
         from mpi4py import MPI
 
         self.given, self.comm, self._failures, self._mpi = comm, comm.Dup(), comm.Dup(), MPI
+        self._agreements = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_node = node.size
@@ -140,8 +141,28 @@ class MpiTeam(Team):
             with within_memory():
                 yield
         except BaseException as error:
-            self._abort_unless_shared(error)
+            self._abort_unless_met(error, self._failures.Ibarrier(), GRACE_SECONDS)
             raise
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        began = time.monotonic()
+        try:
+            yield
+        except Exception as error:
+            # The others may still be at work, or be waiting for this one inside the block.
+            patience = 10 * (GRACE_SECONDS + time.monotonic() - began)
+            self._abort_unless_met(error, self._agreements.Ibarrier(), patience)
+            said = f"On rank {self.rank}: {type(error).__name__}: {error}"
+            kind = type(error) if isinstance(error, EconomyError) else InputError
+            self.first((kind, str(error) if isinstance(error, EconomyError) else said))
+            raise
+        meeting = self._agreements.Ibarrier()
+        while not meeting.Test():  # Sleeping leaves the cores to whoever is still at work.
+            time.sleep(0.001)
+        failure: Any = self.first(None)
+        if failure:
+            raise failure[0](failure[1])
 
     def _reduce(self, value: Any, operation: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -150,9 +171,9 @@ class MpiTeam(Team):
             return result
         return self.comm.allreduce(value, operation)
 
-    def _abort_unless_shared(self, error: BaseException) -> None:
+    def _abort_unless_met(self, error: BaseException, meeting: Any, seconds: float) -> None:
         """End the job if the other ranks, who may be waiting for this one, do not fail too."""
-        meeting, deadline = self._failures.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        deadline = time.monotonic() + seconds
         while not meeting.Test():
             if time.monotonic() > deadline:
                 lines = "".join(traceback.format_exception(error))

@@ -1,7 +1,7 @@
 """Processes that work on one problem together. The base class is a process on its own."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -89,6 +89,10 @@ class Team:
     def failing_together(self) -> AbstractContextManager[None]:
         """Guard a block, so that an error on some members only cannot leave the others waiting."""
         return within_memory()
+
+    def agreeing(self) -> AbstractContextManager[None]:
+        """Guard a block, so that an error on any member is raised on all, and they can go on."""
+        return nullcontext()
 
 
 ALONE = Team()

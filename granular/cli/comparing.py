@@ -1,5 +1,6 @@
 """The subcommands that score approximation methods."""
 
+import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -10,7 +11,6 @@ import click
 from common.cli.commands import (
     BaseReport,
     ScoresReport,
-    check_out,
     json_option,
     methods_option,
     model_options,
@@ -19,40 +19,71 @@ from common.cli.commands import (
     read_sweep,
 )
 from common.cli.ranks import SharedCommand, sharing
-from granular.cli.options import identify, read_economy, read_restriction, restriction_options
+from common.errors import InputError
+from granular.cli.options import (
+    PetscCommand,
+    backend_options,
+    identify,
+    read_economy,
+    read_restriction,
+    restriction_options,
+    running,
+)
 
 if TYPE_CHECKING:
     from common.comparison.study import Study
     from common.running.team import Team
 
 
-@click.command()
+@click.command(cls=PetscCommand)
 @model_options
+@click.option("--model", "own", metavar="FILE.py:OBJECT", help="A saved solution's own economy.")
 @methods_option
 @restriction_options
+@backend_options
 @out_option
 @json_option
 def compare(
     model: str,
     settings: tuple[str, ...],
+    own: str | None,
     methods: str | None,
     limits: tuple[str, ...],
     keep: str | None,
+    backend: str,
+    threads: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
-    """Score approximation methods against the exact solution of MODEL."""
-    import granular
-    from common.comparison.scoreboard import KIND
-    from granular.comparison.methods.registry import choose_methods
+    """Score approximation methods against the exact solution of MODEL, or a saved one's folder.
 
-    with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
-        economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
-        chosen = read_methods(methods)
-        choose_methods(chosen)  # Mistakes are refused before the solve.
-        check_out(out, KIND)
-        board = granular.compare(granular.solve(economy, restriction=restriction), chosen)
-    ScoresReport(board, identify(economy, restriction)).deliver(out, as_json)
+    Under mpiexec the states spread over the ranks.
+    """
+    with running(backend, threads, as_json) as (team, where):
+        import granular
+        from common.comparison.scoreboard import KIND
+        from common.reading.model_files import model_as_saved
+        from common.saving import storage
+        from granular.comparison.methods.registry import choose_methods
+        from granular.economies import MODELS
+
+        with redirect_stdout(sys.stderr):  # What a user's method prints must not spoil the results.
+            chosen = read_methods(methods)
+            choose_methods(chosen)  # Mistakes are refused before the solve.
+            if out:
+                storage.check_kind(out, KIND, team)
+            if model not in MODELS and team.first(os.path.isdir(os.path.expanduser(model))):
+                if settings or limits or keep:
+                    raise InputError("A saved solution takes no --set, --restrict or --keep.")
+                saved = model_as_saved(own, model, "granular", granular.Economy)
+                exact = granular.load(model, economy=saved, comm=where["comm"])
+            elif own:
+                raise InputError(f"--model goes with a saved solution's folder, not {model}.")
+            else:
+                economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
+                exact = granular.solve(economy, restriction=restriction, **where)
+            board = granular.compare(exact, chosen)
+        ScoresReport(board, identify(exact.economy, exact.restriction), team).deliver(out, as_json)
 
 
 @click.command(cls=SharedCommand)

@@ -13,6 +13,7 @@ from common.comparison.contest import Attempt, Curve, Terms
 from common.comparison.scoreboard import Scoreboard, hold
 from common.comparison.study import Study, conduct
 from common.errors import InputError
+from common.running.machine import within_memory
 from common.running.mpi import team_of
 from common.running.team import ALONE
 from common.saving.storage import PathLike
@@ -36,8 +37,13 @@ Methods = Method | Sequence[Method] | Mapping[str, Method] | None
 BINS = 24
 
 
+@within_memory()
 def compare(
-    economy: Economy | Solution, methods: Methods = None, *, progress: bool | None = None
+    economy: Economy | Solution,
+    methods: Methods = None,
+    *,
+    comm: Any = None,
+    progress: bool | None = None,
 ) -> Scoreboard:
     """Score approximation methods against the exact solution.
 
@@ -52,6 +58,9 @@ def compare(
         Functions of `States` that return a policy or an `Approximation`, and names: "exact",
         "projection", "krusell-smith", "krusell-smith-2", "rtm", "rtm-histogram", "expansion",
         "moments", "mean-field", "linear", "oblivious" and "hand-to-mouth". By default, all those.
+    comm : mpi4py communicator, optional
+        Ranks that solve an economy together; a solution keeps its own. Each method is then given
+        its rank's slice of the states, and all ranks get the whole scoreboard.
     progress : bool, optional
         Whether to report on standard error. By default, only long runs do.
 
@@ -69,8 +78,10 @@ def compare(
     if not isinstance(economy, Economy | Solution):
         raise InputError(f"compare needs an economy or its solution, not {economy!r:.80}.")
     chosen = choose_methods(methods)
-    exact = solve(economy, progress=progress) if isinstance(economy, Economy) else economy
-    return hold(PolicyContest(exact), chosen, progress)
+    exact = (
+        solve(economy, comm=comm, progress=progress) if isinstance(economy, Economy) else economy
+    )
+    return hold(PolicyContest(exact), chosen, False if exact.space.team.rank else progress)
 
 
 def study(
@@ -137,8 +148,6 @@ class PolicyContest:
 
     def __init__(self, exact: Solution) -> None:
         self.benchmark = Benchmark(exact)
-        if exact.space.team.size > 1:
-            raise InputError("compare needs the whole solution: save it, and load it without comm.")
         # Now, so that a benchmark without a distribution is not blamed on each method.
         self._weights = self.benchmark.states.weights(stationary_distribution(exact))
         size = f", {exact.economy.n_groups} groups, {exact.n_unknowns:,} unknowns"
@@ -147,20 +156,23 @@ class PolicyContest:
     def run(self, method: Any) -> Attempt:
         exact, states = self.benchmark.exact, self.benchmark.states
         sees_exact = isinstance(method, SeesExact)
-        found = method.function(states, exact) if sees_exact else method(states)
+        found = states.ask((lambda x: method.function(x, exact)) if sees_exact else method)
         found = found if isinstance(found, Approximation) else Approximation(found)
         earlier = exact.seconds if sees_exact else 0.0
         return Attempt(found, found.claim, found.unknowns, earlier)
 
     def judge(self, result: Any) -> tuple[Mapping[str, float], Curve | None]:
-        found = self.benchmark.evaluate(result)
-        return self.benchmark.score(found), self._curve(self.benchmark.errors(found))
+        with self.benchmark.exact.space.team.failing_together():
+            found = self.benchmark.evaluate(result)
+            return self.benchmark.score(found), self._curve(self.benchmark.errors(found))
 
     def _curve(self, errors: np.ndarray) -> Curve:
         """Average the errors in bins of the aggregate, by exact stationary probability."""
-        benchmark, weights = self.benchmark, self._weights
+        benchmark, weights, team = self.benchmark, self._weights, self.benchmark.exact.space.team
         x = np.nan_to_num(benchmark.exact.series(benchmark.aggregate))[benchmark.states.histogram]
-        mass, xs, ys = (np.histogram(x, BINS, weights=weights * y)[0] for y in (1.0, x, errors))
+        ends = -team.max(-x.min(initial=np.inf)), team.max(x.max(initial=-np.inf))
+        sums = [np.histogram(x, BINS, ends, weights=weights * y)[0] for y in (1.0, x, errors)]
+        mass, xs, ys = team.sum(np.array(sums))
         seen = mass > 1e-12  # Below this, probabilities are the solver's rounding.
         return (xs[seen] / mass[seen]).tolist(), (ys[seen] / mass[seen]).tolist()
 

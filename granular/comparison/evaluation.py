@@ -11,7 +11,8 @@ import numpy as np
 
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import check_positive
-from granular.comparison.policies import Policy, States
+from common.running.machine import within_memory
+from granular.comparison.policies import Policy, States, states_of
 from granular.comparison.trading import deviate
 from granular.engine.iteration import PolicyIteration, Step
 from granular.interface.economy import Economy
@@ -59,18 +60,28 @@ class Evaluation(Solution):
         return f"Evaluation in {type(self.economy).__name__}: {self.n_unknowns:,} unknowns."
 
 
-def evaluate(economy: Economy | States, policy: Policy, *, tolerance: float = 1e-10) -> Evaluation:
+@within_memory()
+def evaluate(
+    economy: Economy | States | Solution,
+    policy: Policy,
+    *,
+    tolerance: float = 1e-10,
+    comm: Any = None,
+) -> Evaluation:
     """Evaluate a policy exactly, by sparse solves.
 
     Parameters
     ----------
-    economy : Economy or States
+    economy : Economy, States or Solution
+        A solution stands for its states, with its restriction and its ranks.
     policy : array, mapping, Approximation, or a function of `States` that returns one
         Consumption at each unknown, or the economy's policies by name. Where it asks for a
         barred move, that move is not made; ``notes`` counts those unknowns. An
         `Approximation` may hold values instead.
     tolerance : float
         The largest error accepted in either HJB equation.
+    comm : mpi4py communicator, optional
+        Ranks that share the states of an `Economy`. Arrays are then each rank's slice.
 
     Raises
     ------
@@ -80,8 +91,10 @@ def evaluate(economy: Economy | States, policy: Policy, *, tolerance: float = 1e
         If the best response cannot be found.
     """
     began, tolerance = time.perf_counter(), check_positive("tolerance", tolerance)
-    states = economy if isinstance(economy, States) else States(economy)
-    policy = policy(states) if callable(policy) else policy
+    if isinstance(economy, Solution):
+        economy = states_of(economy)
+    states = economy if isinstance(economy, States) else States(economy, comm=comm)
+    policy = states.ask(policy) if callable(policy) else policy
     game = states.new_game()
     notes = dict(states.impose(game, policy).notes)
     followed = game.policy

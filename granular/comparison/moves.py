@@ -20,6 +20,7 @@ class OwnMoves:
     """
 
     def __init__(self, states: States) -> None:
+        states.space.require_whole("Following a group's own moves")
         self.states, self.rules = states, Rules(states.economy)
         self.batch = batch = Batch(self.rules, states.histograms)
         self.row = np.full(states.histograms.shape, -1)

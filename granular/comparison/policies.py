@@ -14,9 +14,11 @@ from granular.engine.game import Findings, Game
 from granular.engine.spaces import build_space
 from granular.generator.backend import Backend
 from granular.generator.chain import Chain
+from granular.generator.choosing import choose_backend
 from granular.interface.checks import require_economy, vacant_of
 from granular.interface.economy import Arrays, Economy
 from granular.interface.variables import bucket_variables, market
+from granular.solution.result import Solution
 from granular.states.restriction import Restriction, check_restriction
 from granular.states.space import StateSpace
 
@@ -66,6 +68,8 @@ class States:
     ----------
     economy : Economy
     restriction : Restriction, optional
+    comm : mpi4py communicator, optional
+        Ranks that each hold a slice of the states, the same as `solve` gives them.
 
     Attributes
     ----------
@@ -81,11 +85,12 @@ class States:
         economy: Economy,
         restriction: Restriction | None = None,
         *,
+        comm: Any = None,
         _known: tuple[StateSpace, Backend] | None = None,
     ) -> None:
         require_economy(economy)
         self.economy, self.restriction = economy, check_restriction(restriction)
-        self.backend = _known[1] if _known else Backend()
+        self.backend = _known[1] if _known else choose_backend("auto", comm, None)
         self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)
         self.shape = (self.space.n_rows, len(economy.state_rates()))
         self.histograms = self.space.counts
@@ -146,15 +151,24 @@ class States:
         del self._game
         return game
 
+    def ask(self, method: Callable[["States"], Any]) -> Any:
+        """Call a method on these states. If it fails on one rank, it fails on all."""
+        if self.space.team.size > 1:
+            self._game  # noqa: B018  Laid out now, so that the method need not wait for the others.
+        with self.space.team.agreeing():
+            return method(self)
+
     def impose(self, game: Game, policy: "Policy") -> Findings:
         """Make all groups in `game` follow a policy."""
-        policy = policy(self) if callable(policy) else policy
+        policy = self.ask(policy) if callable(policy) else policy
         game.cleared = {}
         if isinstance(policy, Approximation) and policy.values is not None:
             return self._choose(game, policy.values)
         policy = policy.policy if isinstance(policy, Approximation) else policy
         given = policy if isinstance(policy, Mapping) else {"consumption": policy}
-        findings = game.follow({name: self._shaped(name, array) for name, array in given.items()})
+        with self.space.team.agreeing():
+            shaped = {name: self._shaped(name, array) for name, array in given.items()}
+        findings = game.follow(shaped)
         for cause, count in findings.faults.items():
             if count:
                 total = self.space.total_rows * self.shape[1]
@@ -168,13 +182,14 @@ class States:
 
     def _choose(self, game: Game, values: Any) -> Findings:
         """Make all groups respond to some values."""
-        if callable(values):
-            rows = self.bucket, self.histograms[self.histogram].astype(int)
-            by_state = [values(*rows, np.full(self.shape[0], z)) for z in range(self.shape[1])]
-            values = np.transpose(by_state)
         padded, game.policy = game.operator.padded(), {}
         own = padded[: self.shape[0]]
-        own[:] = self._shaped("values", values)
+        with self.space.team.agreeing():
+            if callable(values):
+                rows = self.bucket, self.histograms[self.histogram].astype(int)
+                by_state = [values(*rows, np.full(len(own), z)) for z in range(self.shape[1])]
+                values = np.transpose(by_state)
+            own[:] = self._shaped("values", values)
         own[vacant_of(self.economy)[self.bucket]] = 0.0
         if count := self.space.team.sum(np.count_nonzero(~np.isfinite(own))):
             raise InfeasibleError(f"The values are NaN or infinite at {count:,} unknowns.")
@@ -213,10 +228,16 @@ class States:
         except (TypeError, ValueError):
             raise InputError(f"A policy must be an array of numbers, not {given!r:.80}.") from None
         if array.shape not in (self.shape, (self.shape[0] * self.shape[1],), ()):
+            whose = "this rank's slice of " * (self.space.team.size > 1)
             raise InputError(
-                f"{name} must have the shape {self.shape} of the states, not {array.shape}."
+                f"{name} must have the shape {self.shape} of {whose}the states, not {array.shape}."
             )
         return array.reshape(self.shape) if array.ndim else np.full(self.shape, array)
+
+
+def states_of(solution: Solution) -> States:
+    """Return the states that a solution is on, shared among ranks as it is."""
+    return States(solution.economy, solution.restriction, _known=(solution.space, solution.backend))
 
 
 #: Consumption at each unknown, policies by name, an `Approximation`, or a function of `States`

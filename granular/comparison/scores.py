@@ -9,7 +9,7 @@ import numpy as np
 from common.errors import AccuracyWarning, InputError, NotUniqueError
 from granular.analysis.distributions import expectation, stationary_distribution
 from granular.comparison.evaluation import Evaluation, evaluate
-from granular.comparison.policies import Policy, States
+from granular.comparison.policies import Policy, states_of
 from granular.solution.result import Solution
 
 #: The times at which expected paths are compared. Autocorrelations are at the first.
@@ -55,7 +55,7 @@ class Benchmark:
         if not exact.converged:
             raise InputError(f"An unconverged solution is no benchmark. {exact.verdict}")
         self.exact, self.economy = exact, exact.economy
-        self.states = States(exact.economy, exact.restriction, _known=(exact.space, exact.backend))
+        self.states = states_of(exact)
         #: The variables whose moments are compared. A policy does not set what `choose` clears.
         names = [name for name in exact.reported if name not in exact.cleared]
         self.compared = names[:2] or list(self.economy.buckets())[:1]
@@ -66,9 +66,8 @@ class Benchmark:
         """Evaluate a policy on the benchmark's states, unless that has been done."""
         if not isinstance(policy, Evaluation):
             return evaluate(self.states, policy)
-        if policy.economy != self.economy or not np.array_equal(
-            policy.histograms, self.exact.histograms
-        ):
+        same_states = np.array_equal(policy.histograms, self.exact.histograms)
+        if policy.economy != self.economy or self.exact.space.team.max(int(not same_states)):
             raise InputError("The evaluation and the benchmark are of different economies.")
         return policy
 

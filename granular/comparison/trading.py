@@ -4,11 +4,14 @@ Prices, the other groups' flows and their trades with each other stay as they ar
 at the state's prices, with counterparties in proportion to their flows on the other side.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab
 
 from common.errors import ConvergenceError
+from granular.comparison.gathering import on_whole_states
 from granular.comparison.moves import OwnMoves
 from granular.comparison.policies import States
 from granular.interface.economy import Arrays, Choice
@@ -21,7 +24,8 @@ MOST_ITERATIONS = 200
 @np.errstate(all="ignore")
 def deviate(states: States, followed: Solution, tolerance: float) -> tuple[np.ndarray, Arrays]:
     """Return the best value and policy of a group while the others keep to `followed`."""
-    states.space.require_whole("Regret with trades")
+    if states.space.team.size > 1:
+        return _deviate_on_first_rank(states, followed, tolerance)
     moves, economy, values = OwnMoves(states), states.economy, followed.values
     rules, batch = moves.rules, moves.batch
     # A policy may set no price where nobody trades. The groups then quote what they would pay.
@@ -66,6 +70,30 @@ def deviate(states: States, followed: Solution, tolerance: float) -> tuple[np.nd
         f"The best response at given prices did not converge (residual {residual:.1e}).",
         residual=residual,
     )
+
+
+def _deviate_on_first_rank(
+    states: States, followed: Solution, tolerance: float
+) -> tuple[np.ndarray, Arrays]:
+    """The sparse matrices of a deviation need all the states."""
+
+    def work(whole: States, arrays: Arrays) -> tuple[Arrays, None]:
+        gathered = replace(
+            followed,
+            space=whole.space,
+            backend=whole.backend,
+            values=arrays["value"],
+            policies={name: arrays[name] for name in names},
+            cleared={name: arrays[name] for name in prices},
+            known=None,
+        )
+        values, response = deviate(whole, gathered, tolerance)
+        return {"value": values, **response}, None
+
+    names, prices = list(followed.policies), list(followed.cleared)
+    given = {"value": followed.values, **followed.policies, **followed.cleared}
+    response = on_whole_states(states, work, given)[0]
+    return response.pop("value"), response
 
 
 def _own_generator(

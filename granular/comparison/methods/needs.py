@@ -48,7 +48,8 @@ def cells_of(states: States) -> np.ndarray:
     for has in exogenous_counts_of(states.economy).values():
         count = (states.histograms @ has).astype(int)[states.histogram]
         cell = cell * (states.economy.n_groups + 1) + count
-    return np.unique(cell * states.histograms.shape[1] + states.bucket, return_inverse=True)[1]
+    cell = cell * states.histograms.shape[1] + states.bucket
+    return np.searchsorted(states.space.team.fold(np.unique(cell), np.union1d), cell)
 
 
 def others_mean(states: States, attribute: np.ndarray) -> np.ndarray:

@@ -39,7 +39,10 @@ def oblivious(states: States) -> Approximation:
         If the expected rivals do not settle.
     """
     require_states("oblivious", states)
-    rules, n_groups = rules_for("Oblivious equilibrium", states, TRADES), states.economy.n_groups
+    rules, n_groups = (
+        rules_for("Oblivious equilibrium", states.economy, TRADES),
+        states.economy.n_groups,
+    )
     if rules.vacant.sum() > 1:
         raise NotApplicable("Oblivious equilibrium applies with one vacant bucket at most.")
     mix = stationary_shares(rules.switching, "The aggregate states")

@@ -8,6 +8,7 @@ import numpy as np
 
 from common.errors import AccuracyWarning, ConvergenceError
 from common.parameters.declaring import check_count, check_positive, unknown_name
+from granular.comparison.gathering import needs_whole_states
 from granular.comparison.methods.jumps import Jumps
 from granular.comparison.methods.needs import (
     COMMON_SHOCKS,
@@ -23,6 +24,7 @@ MATCHINGS = ("statistics", "histogram")
 ANCHOR_WEIGHT = 0.1  # In visits.
 
 
+@needs_whole_states
 def repeated_transitions(
     states: States,
     *,

@@ -1,6 +1,6 @@
 """The two methods that need no solver: doing nothing, and projecting the exact solution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -43,10 +43,9 @@ def projection(
         Bucket attributes to use in place of the economy's own statistics.
     """
     require_states("projection", states)
-    states.space.require_whole("projection")
-    moments, economy = check_count("moments", moments), states.economy
+    moments, economy, team = check_count("moments", moments), states.economy, states.space.team
     attributes = list(statistics_of(economy, statistics).values())
-    exact = exact or solve(economy, restriction=states.restriction)
+    exact = exact or solve(economy, restriction=states.restriction, comm=team.given)
     shares = states.histograms / economy.n_groups
     means = [shares @ attribute for attribute in attributes]
     spread = attributes[0] - means[0][:, None]
@@ -56,26 +55,27 @@ def projection(
     weights = states.weights(stationary_distribution(exact)) + 1e-300
     of_consumption = spends_income(economy, dict(exact.policies), states)
     target = exact.policies["consumption"] if of_consumption else exact.values
-    order = np.argsort(cell := cells_of(states), kind="stable")
-    panels = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
+    cell, n = cells_of(states), regressors.shape[1]
+    n_cells = team.max(int(cell.max(initial=-1))) + 1
 
-    fitted, unexplained, total, ridge = (
-        np.empty(states.shape),
-        0.0,
-        0.0,
-        np.eye(regressors.shape[1]),
-    )
-    for rows in panels:
-        for z in range(states.shape[1]):
-            mass, y = weights[rows, z].sum(), target[rows, z]
-            w = weights[rows, z] / mass
-            x, level = regressors[rows] - w @ regressors[rows], w @ y
-            slopes = np.linalg.pinv((x.T * w) @ x + 1e-14 * ridge) @ (x.T * w) @ (y - level)
-            fitted[rows, z] = level + x @ slopes
-            unexplained += mass * w @ (y - fitted[rows, z]) ** 2
-            total += mass * w @ (y - level) ** 2
+    def by_cell(w: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
+        """Add up weighted columns within each cell; shape (cells, columns)."""
+        return team.sum(np.column_stack([np.bincount(cell, w * x, n_cells) for x in columns]) + 0.0)
+
+    fitted, squares = np.empty(states.shape), np.zeros(2)
+    for z in range(states.shape[1]):
+        w = weights[:, z] / by_cell(weights[:, z], [np.ones(1)])[cell, 0]
+        x = regressors - by_cell(w, regressors.T)[cell]
+        level = by_cell(w, [target[:, z]])[cell, 0]
+        y = target[:, z] - level
+        covariance = by_cell(w, (a * b for a in x.T for b in x.T)).reshape(-1, n, n)
+        slopes = np.linalg.pinv(covariance + 1e-14 * np.eye(n)) @ by_cell(w * y, x.T)[..., None]
+        explained = (x * slopes[cell, :, 0]).sum(axis=1)
+        fitted[:, z] = level + explained
+        squares += [(weights[:, z] * gap**2).sum() for gap in (y - explained, y)]
+    unexplained, total = team.sum(squares)
     claim = {"R^2": 1 - unexplained / total} if total > 1e-24 else {}
-    unknowns = len(panels) * states.shape[1] * (len(ridge) + 1)
+    unknowns = n_cells * states.shape[1] * (n + 1)
     if of_consumption:
         return Approximation(fitted, claim, unknowns)
     return Approximation(None, claim, unknowns, values=fitted)
