@@ -32,6 +32,7 @@ class LinkedModel:
     def __init__(self, model: Model, forms: Forms) -> None:
         self._model, self._forms, self._plain = model, forms, PlainSteps(model, forms)
         self._links: list[Link] = []  # A handle is valid only while its link lives.
+        self._compiled = compiled_methods(type(model))
         backward = self._link("backward", _backward, 6)
         self.steps = Steps(
             self._looking_ahead(backward) if model.expects else backward,
@@ -42,7 +43,7 @@ class LinkedModel:
 
     def _link(self, step: str, adapter: Any, arrays: int) -> Handle:
         model, forms = self._model, self._forms
-        if step not in compiled_methods(type(model)):
+        if step not in self._compiled:
             link = Link(getattr(PlainSteps, step), self._plain, arrays, compiled=False)
         else:
             data = model.snapshot, forms
