@@ -1,4 +1,5 @@
 from . import methods
+from .analysis.cross_sections import Inequality, inequality
 from .analysis.distributions import (
     conditional_distribution,
     marginal_distribution,
@@ -68,6 +69,7 @@ __all__ = [
     "Grid",
     "Groups",
     "Histograms",
+    "Inequality",
     "InfeasibleError",
     "InputError",
     "Ladder",
@@ -98,6 +100,7 @@ __all__ = [
     "expected_path",
     "export",
     "impulse_response",
+    "inequality",
     "ladder",
     "likelihood",
     "load",

@@ -1,5 +1,6 @@
 from . import blocks, models, splines, staged
 from .analysis.consistency import consistency
+from .analysis.cross_sections import Inequality, inequality
 from .analysis.diagnostics import Diagnostics, diagnose
 from .analysis.laws import LawOfMotion, law_of_motion
 from .analysis.moments import business_cycle, moments
@@ -48,6 +49,7 @@ __all__ = [
     "FisherTest",
     "Future",
     "Heterogeneous",
+    "Inequality",
     "InputError",
     "Jacobians",
     "LawOfMotion",
@@ -79,6 +81,7 @@ __all__ = [
     "fisher_test",
     "growth_path",
     "impulse_response",
+    "inequality",
     "jacobians",
     "law_of_motion",
     "linearise",
