@@ -16,6 +16,7 @@ from common.cli.commands import (
     saved_options,
 )
 from granular.cli.comparing import compare, study
+from granular.cli.estimating import equilibria, estimate
 from granular.cli.expanding import ExpansionReport, expand
 from granular.cli.options import PetscCommand, backend_options, restriction_options, running
 from granular.cli.sizing import size
@@ -28,6 +29,8 @@ def program() -> None:
 
 
 program.add_command(compare)
+program.add_command(equilibria)
+program.add_command(estimate)
 program.add_command(size)
 program.add_command(expand)
 program.add_command(study)

@@ -60,11 +60,12 @@ class Climb:
             np.where(self.best, np.abs(self.best), 1.0), self.free.high - self.free.low
         )
         try:
-            for _ in range(MOST_CLIMBS):
+            for climb in range(MOST_CLIMBS):
+                before = self.height(self.best)
                 for _ in range(MOST_ASCENTS):
                     if self._ascend(unit) < 0.99 * REACH:
                         break
-                    unit = np.maximum(unit, np.abs(self.best))
+                    unit = np.maximum(3 * unit, np.abs(self.best))
                 self.curvature = shape = self._measure_curvature()
                 distance = self._distance(self.best)
                 self._polish()
@@ -72,6 +73,8 @@ class Climb:
                     self.curvature = shape = self._measure_curvature()  # A ridge may bend.
                 if distance < NEAR and shape.is_peak:
                     return None
+                if climb and self.height(self.best) < before + 1e-6 * distance:
+                    break  # It is up against something, such as the end of its equilibrium.
                 spread = np.sqrt(np.diag(shape.covariance) * self.size)
                 unit = np.where(spread > 0, np.minimum(spread, 10 * self.trials.scale), unit)
         except OutOfSolves:
@@ -82,7 +85,7 @@ class Climb:
             return "it stopped where the likelihood is level, but at no maximum; try another start"
         return (
             "the likelihood still rises where the search stopped. It may have no maximum, or one "
-            "where the economy cannot be solved; give bounds, or try another start"
+            "beyond where this equilibrium exists or can be solved; try bounds or another start"
         )
 
     def height(self, x: np.ndarray) -> float:
@@ -123,7 +126,7 @@ class Climb:
             return (base - self.height(x)) / self.size, -gradient * unit / self.size
 
         bounds = Bounds(*np.clip((np.array([low, high]) - origin) / unit, -REACH, REACH))
-        options = {"maxcor": 30, "ftol": 1e-8 / self.size, "gtol": 1e-5 / self.size}
+        options = {"maxcor": 30, "maxls": 10, "ftol": 1e-8 / self.size, "gtol": 1e-5 / self.size}
         minimize(
             loss, np.zeros(len(unit)), method="L-BFGS-B", jac=True, bounds=bounds, options=options
         )

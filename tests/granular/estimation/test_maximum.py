@@ -91,10 +91,11 @@ def test_a_fit_follows_the_equilibrium_that_it_starts_on():
         game, start=lambda x: 8 * x["active"] * (x["state"] == 0) + 9 * (x["firms"] == 8)
     )
     assert granular.moments(crowded)["mean_firms"] > 7
-    data = granular.simulate(crowded, 2000, variables=[])
+    data = granular.simulate(crowded, 50_000, variables=[])
     with pytest.warns(AccuracyWarning, match="another equilibrium"):
-        fit = maximum_likelihood(game, {"entry": (-2.3, -1.7)}, data, kind="events", start=crowded)
+        fit = maximum_likelihood(game, "decision_rate", data, kind="events", start=crowded)
     assert not fit.reproduced
+    assert granular.moments(fit.solution)["mean_firms"] > 7
 
 
 @pytest.mark.slow
