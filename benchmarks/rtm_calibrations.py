@@ -115,7 +115,7 @@ def corporate_cash(draw: Draw) -> rtm.Model:
     given = {
         "r_ca": draw.between(0.2, 0.9) * (1 / beta - 1),
         "mu": draw.scale(0.03, 1) / output,
-        "xi": draw.between(0.15, 0.6) * output,
+        "xi": draw.between(1, 2.2) * (1 - gamma) * output,  # So that some firms make losses.
         "productivity": _two_states(draw, units),
         "transition": _cycle(draw),
         "max_cash": 25 * output,

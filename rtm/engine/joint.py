@@ -15,6 +15,7 @@ ACCURACY = 1e-11
 # A steep equation magnifies rounding. Its gap may stay this large, once the steps are negligible.
 NOISE = 1e-8
 MOST_TRIALS = 50
+CLIFF = 1.0  # A step has met a cliff if it turns a gap into one this large, of the other sign.
 LONGEST_STEP = 0.1  # As a share of the range of any unknown.
 
 
@@ -78,43 +79,57 @@ def _broyden(
     order of the equations nor on their units.
     """
     width, size = high - low, np.maximum(np.abs(low), np.abs(high))
-    found, jacobian, probe, damping = gaps(x), None, first_step / 10, 1.0
-    nudge = first_step
+    found, jacobian, damping, nudge = gaps(x), None, 1.0, first_step
     if np.abs(found).max() <= ACCURACY:
         return x
     for _ in range(MOST_TRIALS):
         if jacobian is None:
-            jacobian, is_fresh = _differences(gaps, x, found, probe, high) * width, True
+            jacobian, is_fresh = _differences(gaps, x, found, first_step / 1000, high) * width, True
         step = -np.linalg.solve(jacobian, found)  # In widths.
-        room = np.where(step > 0, high - x, x - low) / width
+        length, room = np.abs(step).max(), np.where(step > 0, high - x, x - low) / width
         share = min(damping, 0.9 * (room / np.maximum(np.abs(step), 1e-300)).min())
-        if is_fresh and (np.abs(step).max() > 1 or share < 1e-3):
+        if is_fresh and (length > 1 or share < 1e-3):
             # The gaps are flat here, as when a constraint binds for all, so follow their signs.
             if (nudge < first_step / 10).all():
                 break
             x = np.clip(x + np.sign(found) * nudge, (x + low) / 2, (x + high) / 2)
             found, jacobian, nudge, damping = gaps(x), None, nudge / 2, 1.0
             continue
-        share = min(share, LONGEST_STEP / np.abs(step).max())
+        share = min(share, LONGEST_STEP / length)
         trial = x + share * step * width
         try:
             there = gaps(trial)
-            following = np.linalg.solve(jacobian, there)
-            if _is_root(np.abs(there).max(), np.abs(following * width / size).max()):
-                return trial
-            is_better = np.linalg.norm(following) < np.linalg.norm(step)
         except Undefined:
-            is_better = False
-        if is_better:
+            damping = share / 3
+            continue
+        following, worst = np.linalg.solve(jacobian, there), np.abs(there).argmax()
+        if _is_root(abs(there[worst]), np.abs(following * width / size).max()):
+            return trial
+        if np.linalg.norm(following) < np.linalg.norm(step):
             surprise = there - found - jacobian @ (share * step)
             jacobian = jacobian + np.outer(surprise, step) / (share * step @ step)
             x, found, is_fresh, damping = trial, there, False, min(4 * share, 1.0)
+        elif abs(there[worst]) < NOISE / 10:  # Only rounding is left to stop the progress.
+            return trial
+        elif abs(there[worst]) > CLIFF and found[worst] * np.sign(there[worst]) < -CLIFF / 10:
+            (x, found), jacobian, damping = _onto_cliff(gaps, worst, x, trial, there), None, 1.0
         elif is_fresh:
             damping = share / 3
         else:
             jacobian = None
-            probe = np.clip(np.abs(step).max() / 10 * width, 1e-7 * width, first_step / 10)
     return None
+
+
+def _onto_cliff(
+    gaps: Equations, k: int, near: np.ndarray, far: np.ndarray, beyond: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bisect a step that has leapt over a cliff in equation `k`. Return a point and its gaps."""
+    for _ in range(12):
+        found = gaps(middle := (near + far) / 2)
+        near, far = (near, middle) if found[k] * beyond[k] > 0 else (middle, far)
+        if abs(found[k]) < CLIFF / 2:
+            break
+    return middle, found
 
 
 def _differences(

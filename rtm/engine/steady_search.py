@@ -93,17 +93,18 @@ def _together(
     if near and ((low < (last := np.array([near[x] for x in brackets]))) & (last < high)).all():
         start, first_step = last, first_step / 100
     trials = Trials(layout, dict(zip(brackets, start.tolist(), strict=True)))
-    widest = 1.0
+    # Several unknowns need differences, which magnify what is left unsettled.
+    widest, roughness = 1.0, ROUGHNESS / (30 if len(brackets) > 1 else 1)
 
     def gaps(point: np.ndarray) -> np.ndarray:
         nonlocal widest
         trials.move_to(point)
         while True:
             expected = widest
-            trials.settle(ROUGHNESS * expected, ROUGH_STEPS)
+            trials.settle(roughness * expected, ROUGH_STEPS)
             relative = relative_gaps(trials, brackets)
             widest = min(np.abs(relative).max(), 1.0)
-            if widest >= expected / 100 or ROUGHNESS * expected < 1e-14:
+            if widest >= expected / 100 or roughness * expected < 1e-14:
                 # Logarithms tame the pole in the supply of an asset.
                 return relative if len(point) == 1 else np.arcsinh(relative)
 
