@@ -67,6 +67,8 @@ class Model(Parameters):
     bottom_is_constraint : bool
         Whether the lowest point of the grid is part of the economy, as a borrowing limit is. If
         not, mass there gets a warning, like mass at the top.
+    grid_sizes : tuple of str
+        The parameters that count the points of the asset grids, which `refined` doubles.
     why_not_linear : str
         If given, `rtm.linearise` refuses the model with this reason.
     """
@@ -86,6 +88,7 @@ class Model(Parameters):
     tolerance: ClassVar[float] = 1e-6
     total_mass: ClassVar[float | None] = 1.0
     bottom_is_constraint: ClassVar[bool] = True
+    grid_sizes: ClassVar[tuple[str, ...]] = ()
     why_not_linear: ClassVar[str] = ""
 
     @abstractmethod
@@ -152,6 +155,11 @@ class Model(Parameters):
         """Return relative errors in the optimality conditions, between the grid's nodes, and the
         mass of agents that each stands for. None if the model does not state them."""
         return None
+
+    def refined(self) -> "Model | None":
+        """Return the same economy on a grid twice as fine, or None if there is no way to."""
+        doubled = {name: 2 * getattr(self, name) for name in self.grid_sizes}
+        return self.replace(**doubled) if doubled else None
 
     def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:
         """Name the constraints that bind for nobody at these steady-state aggregates, but may after

@@ -73,6 +73,7 @@ class CorporateCash(ProductivityRisk):
     max_cash: Positive = 4.0
     grid_power: Positive = 2.0
 
+    grid_sizes = ("n_cash",)
     statistics = ("CA",)
     prices = ("p",)
     outputs = ("Y", "C", "N", "w", "D")

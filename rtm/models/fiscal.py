@@ -129,6 +129,7 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     max_assets: Positive | None = None
     grid_power: Positive | None = None
 
+    grid_sizes = ("n_assets",)
     periods = 3501
     cells = 12
 

@@ -30,6 +30,7 @@ class Savers(JobRisk):
     max_assets: Positive = 1000.0
     grid_power: Positive = 7.0
 
+    grid_sizes = ("n_assets",)
     outputs = ("Y", "C", "I", "r", "w")
     policies = ("saving", "consumption")
 

@@ -77,6 +77,7 @@ class Portfolio(ProductivityRisk):
     max_wealth: Positive = 300.0
     grid_power: Positive = 5.0
 
+    grid_sizes = ("n_wealth",)
     prices = ("L", "tilt")
     outputs = ("Y", "C", "I", "r", "w", "q", "premium", "B", "at_limit")
     policies = ("capital", "bonds", "consumption", "q", "premium")

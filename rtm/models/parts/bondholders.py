@@ -25,6 +25,7 @@ class Bondholders(Heterogeneous):
     max_assets: Positive = 100.0
     grid_power: Positive = 3.0
 
+    grid_sizes = ("n_assets",)
     policies = ("bonds", "consumption")
     asset_name = "bonds"
 

@@ -88,6 +88,7 @@ class HeterogeneousFirms(Firms, ProductivityRisk):
     min_capital: Positive = 1e-5
     max_capital: Positive = 15.0
 
+    grid_sizes = ("n_capital",)
     bottom_is_constraint = False
 
     @cached_property

@@ -28,6 +28,8 @@ class StagedFirms(HeterogeneousFirms):
     min_capital: Positive = 0.3
     max_capital: Positive = 4.0
 
+    grid_sizes = ("n_capital",)
+
     @property
     def labor_share(self) -> float:
         return self.gamma
