@@ -87,7 +87,7 @@ def _krusell_smith_lee(model: rtm.Model) -> Iterator[Row]:
     yield "mean K, 2,000 periods", "36.232", source, [rtm.moments(solution)["mean_K"]]
     fit = rtm.law_of_motion(solution).table.r_squared.min()
     yield "R² of log K' (ours: the lower)", "0.9999", source, [fit]
-    yield "mean log10 Euler error", "-4.12", source, [rtm.diagnose(solution).euler_mean_log10]
+    yield "mean log10 Euler error", "-4.12", source, [rtm.diagnose(solution).euler_geometric_log10]
 
 
 def _khan_thomas(model: rtm.Model) -> Iterator[Row]:

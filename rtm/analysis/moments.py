@@ -7,6 +7,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.parameters.declaring import check_positive, unknown_name
+from rtm.analysis.sampling import error_of_mean, error_of_sd, errors_of_cycle
 from rtm.analysis.series import aggregates, path_of, require_solution, varies
 from rtm.solution.result import Solution
 
@@ -16,16 +17,28 @@ if TYPE_CHECKING:
 TRENDS = ("linear", "hp")
 
 
-def moments(solution: Solution) -> dict[str, float]:
+def moments(solution: Solution, *, standard_errors: bool = False) -> dict[str, float]:
     """Return ``mean_X`` and ``sd_X`` for every aggregate X, in levels and outside the burn-in.
 
     ``mean_K`` is always there: a model with no K reports its first statistic under that name too.
+    With `standard_errors`, ``mean_X_se`` and ``sd_X_se`` say how much another seed would move them.
     """
     require_solution(solution)
-    return {
+    found = {
         f"{kind}_{name}": float(moment(path[solution.kept]))
         for name, path in aggregates(solution).items()
         for kind, moment in (("mean", np.mean), ("sd", np.std))
+    }
+    errors = moment_errors(solution) if standard_errors else {}
+    return found | {f"{name}_se": error for name, error in errors.items()}
+
+
+def moment_errors(solution: Solution) -> dict[str, float]:
+    """Return the standard error of each of the `moments`, under its name."""
+    return {
+        f"{kind}_{name}": error(path[solution.kept])
+        for name, path in aggregates(solution).items()
+        for kind, error in (("mean", error_of_mean), ("sd", error_of_sd))
     }
 
 
@@ -37,6 +50,7 @@ def business_cycle(
     trend: str | None = None,
     smoothing: float = 1600.0,
     window: slice | None = None,
+    standard_errors: bool = False,
 ) -> "pd.DataFrame":
     """Tabulate business-cycle moments.
 
@@ -53,6 +67,8 @@ def business_cycle(
         The parameter of the HP filter; 1600 is usual for quarters.
     window : slice, optional
         The periods to use; by default, those outside the burn-in.
+    standard_errors : bool
+        Add a column such as ``sd_se`` for each moment: how much another seed would move it.
 
     Returns
     -------
@@ -94,6 +110,11 @@ def business_cycle(
                 "autocorrelation": np.corrcoef(x[1:], x[:-1])[0, 1],
                 "correlation": np.corrcoef(x, output)[0, 1],
             }
+            if standard_errors:
+                errors = {"mean": error_of_mean(path_of(solution, name)[periods])}
+                rows[name] |= {
+                    f"{k}_se": e for k, e in (errors | errors_of_cycle(x, output)).items()
+                }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
 
 

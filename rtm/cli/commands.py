@@ -27,6 +27,11 @@ if TYPE_CHECKING:
 diagnose_option = click.option(
     "--diagnose", is_flag=True, help="Also print Euler errors and the other checks of accuracy."
 )
+sources_option = click.option(
+    "--sources",
+    is_flag=True,
+    help="As --diagnose, and solve again to find the errors from the matching, grid and path.",
+)
 
 
 @click.group(name="rtm")
@@ -57,16 +62,23 @@ def path_options(command: F) -> F:
 @path_options
 @click.option(
     "--matching",
-    type=click.Choice(["smooth", "nearest", "distribution"]),
-    help="Where values in unrealised states come from.  [default: smooth]",
+    type=click.Choice(["auto", "smooth", "nearest", "distribution"]),
+    help="Where values in unrealised states come from.  "
+    "[default: auto, or smooth with --match-on or a representative agent]",
 )
 @click.option("--match-on", metavar="NAME,...", help="The statistics to match periods on.")
 @click.option("--tolerance", type=float, help="Largest undamped gap accepted.")
+@click.option(
+    "--target-error",
+    type=float,
+    help="Add statistics until paths move by less than this share of their s.d.  [default: 0.001]",
+)
 @click.option("--max-iterations", type=int, help="Most iterations.  [default: 1000]")
 @click.option("--damping", type=float, help="Weight on the old guess.  [default: automatic]")
 @out_option
 @checkpoint_options
 @diagnose_option
+@sources_option
 @json_option
 def solve(
     model: str,
@@ -76,6 +88,7 @@ def solve(
     out: Path | None,
     resume: bool,
     diagnose: bool,
+    sources: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -93,7 +106,7 @@ def solve(
     economy = _read_model(model, settings)
     with checkpoint_in(out, resume, time_limit=options.pop("time_limit", None)) as checkpoint:
         solution = rtm.solve(economy, checkpoint=checkpoint, resume=resume, **options)
-        Report(solution, diagnose).deliver(out, as_json)
+        Report(solution, diagnose, sources).deliver(out, as_json)
 
 
 @program.command()
@@ -129,15 +142,18 @@ def linear(model: str, settings: tuple[str, ...], out: Path | None, as_json: boo
 @saved_options
 @out_option
 @diagnose_option
+@sources_option
 @json_option
-def show(folder: Path, model: str | None, out: Path | None, diagnose: bool, as_json: bool) -> None:
+def show(
+    folder: Path, model: str | None, out: Path | None, diagnose: bool, sources: bool, as_json: bool
+) -> None:
     """Print the results of a saved solution. With --out, write its tables and figures too."""
     import rtm
     from common.reading.model_files import model_as_saved
     from rtm.cli.report import Report
 
     solution = rtm.load(folder, model=model_as_saved(model, folder, "rtm", rtm.Model))
-    Report(solution, diagnose).deliver(out, as_json)
+    Report(solution, diagnose, sources).deliver(out, as_json)
 
 
 @program.command()

@@ -15,7 +15,7 @@ from common.parameters.declaring import Parameters
 from common.reading.model_files import model_name
 from rtm.analysis.diagnostics import Diagnostics, diagnose
 from rtm.analysis.laws import law_of_motion
-from rtm.analysis.moments import business_cycle, moments
+from rtm.analysis.moments import business_cycle, moment_errors, moments
 from rtm.analysis.monotonicity import SpearmanTest, spearman_test
 from rtm.analysis.plots import figures
 from rtm.analysis.series import aggregates
@@ -37,18 +37,22 @@ class Report(BaseReport):
     diagnosed : bool
         Whether to print the diagnostics, which can take longer than the solve. They are always
         saved.
+    sources : bool
+        Whether they include the sources of error, which take three more solves.
     """
 
-    def __init__(self, solution: Solution, diagnosed: bool = False) -> None:
-        self.solution, self.diagnosed = solution, diagnosed
+    def __init__(self, solution: Solution, diagnosed: bool = False, sources: bool = False) -> None:
+        self.solution, self.diagnosed, self.sources = solution, diagnosed or sources, sources
         # Moments of something that is no equilibrium would only mislead.
         self.moments = moments(solution) if solution.converged else None
+        self.standard_errors = moment_errors(solution) if solution.converged else {}
 
     @cached_property
     def checks(self) -> tuple[Diagnostics, SpearmanTest | None]:
         """The diagnostics and the test of monotonicity if there is a statistic to test."""
         solution = self.solution
-        return diagnose(solution), spearman_test(solution) if solution.model.statistics else None
+        found = diagnose(solution, sources=self.sources)
+        return found, spearman_test(solution) if solution.model.statistics else None
 
     def summary(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
@@ -63,6 +67,9 @@ class Report(BaseReport):
             "seconds": solution.seconds,
             "steady_state": dict(solution.steady.aggregates),
             "moments": self.moments,
+            "standard_errors": self.standard_errors or None,
+            "errors": solution.errors and dict(solution.errors),
+            "found_statistics": solution.found_statistics.shape[1],
         }
         if self.diagnosed:
             found, test = self.checks
@@ -78,9 +85,28 @@ class Report(BaseReport):
         )
         if found := self.moments:
             steady = solution.steady.aggregates
-            rows = [(x, steady[x], found[f"mean_{x}"], found[f"sd_{x}"]) for x in steady]
+            errors = {name: f"({x:.1e})" for name, x in self.standard_errors.items()}
+            rows = [
+                (
+                    x,
+                    level,
+                    found[f"mean_{x}"],
+                    errors[f"mean_{x}"],
+                    found[f"sd_{x}"],
+                    errors[f"sd_{x}"],
+                )
+                for x, level in steady.items()
+            ]
             title = f"Moments of periods {kept.start:,} to {kept.stop - 1:,}"
-            print_table(title, ["aggregate", "steady state", "mean", "s.d."], rows)
+            print_table(
+                title, ["aggregate", "steady state", "mean", "(s.e.)", "s.d.", "(s.e.)"], rows
+            )
+        if solution.errors:
+            shares = ", ".join(f"{name} {x:.3%}" for name, x in solution.errors.items())
+            count = solution.found_statistics.shape[1]
+            click.echo(f"Errors from matching, with {count} statistics found: {shares} of the s.d.")
+        if solution.error_limit:
+            click.echo(f"They miss their target, since {solution.error_limit}.")
         if self.diagnosed:
             click.echo("\n".join(str(check) for check in self.checks if check))
 
@@ -106,10 +132,11 @@ class Report(BaseReport):
         tables = {"paths": paths.rename_axis("period"), "history": history.rename_axis("iteration")}
         if self.moments is None:
             return tables
-        tables["moments"] = pd.DataFrame({"value": self.moments}).rename_axis("moment")
+        columns = {"value": self.moments, "standard_error": self.standard_errors}
+        tables["moments"] = pd.DataFrame(columns).rename_axis("moment")
         logs = all(path.min() > 0 for path in solution.guessed.values())
         analyses = {
-            "business_cycle": lambda: business_cycle(solution),
+            "business_cycle": lambda: business_cycle(solution, standard_errors=True),
             "law_of_motion": lambda: law_of_motion(solution, logs=logs).table.assign(logs=logs),
         }
         if not solution.model.statistics:

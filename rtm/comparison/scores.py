@@ -10,7 +10,7 @@ import pandas as pd
 from common.comparison.contest import Curve
 from common.errors import AccuracyWarning, EconomyError
 from rtm.analysis.consistency import consistency
-from rtm.analysis.diagnostics import diagnose
+from rtm.analysis.diagnostics import euler_errors
 from rtm.analysis.laws import law_of_motion
 from rtm.solution.result import Solution
 
@@ -36,8 +36,8 @@ def score(
     scores["mean_squared_difference"] = np.mean((errors[first] * _size(solved, first)) ** 2)
     for name in list(errors)[1:]:
         scores |= _extent(f"{name}_error", errors[name])
-    if isinstance(result, Solution) and (found := diagnose(result)).euler_worst is not None:
-        scores |= {"euler_mean_log10": found.euler_mean_log10, "euler_worst": found.euler_worst}
+    if isinstance(result, Solution) and (found := euler_errors(result)):
+        scores |= dict(zip(("euler_mean_log10", "euler_worst"), found, strict=False))
     scores |= _if_possible("Den Haan's test", lambda: _den_haan(paths, solved))
     scores |= _if_possible("The test of consistency", lambda: _consistency(paths, solved))
     for name in (*solved.layout.guessed, *model.outputs):

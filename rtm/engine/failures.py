@@ -2,14 +2,11 @@
 
 import numpy as np
 
+from rtm.engine.first_guess import advice_on_divergence
 from rtm.engine.iterate import Iterate
 
 EXPLODED = 1e30  # A relative change in one sweep from which there is no way back.
 FAR = 100.0  # Values this many times their size in the steady state have run away.
-DIVERGED = (
-    "With shocks this large or persistent there may be no equilibrium near the steady state, as "
-    "when a lower bound on interest sets off a spiral. Try smaller shocks, to see where it begins"
-)
 
 
 def failed_test(iterate: Iterate, gaps: np.ndarray, value_gap: float, tolerance: float) -> str:
@@ -44,7 +41,8 @@ def stalled(iterate: Iterate, test: str) -> str:
     else:
         name = iterate.layout.model.prices[excess.max(axis=0).argmax()]
         count = np.count_nonzero(excess.max(axis=1) >= 1e-3)
-        advice = f"In {count} periods no {name} was found that clears its market. {DIVERGED}"
+        advice = f"In {count} periods no {name} was found that clears its market. "
+        advice += advice_on_divergence(iterate.layout.model)
     return f"it has stalled, and {test}. {advice}"
 
 
@@ -60,7 +58,8 @@ def diverged(iterate: Iterate, fault: int) -> str:
     )
     if (growth := _growth(iterate)) > FAR:
         text += f", and the values grew {growth:.0e} times"
-    return f"{text}. {f'Then {iterate.not_finite(fault)} ' if fault >= 0 else ''}{DIVERGED}"
+    ending = f"Then {iterate.not_finite(fault)} " if fault >= 0 else ""
+    return f"{text}. {ending}{advice_on_divergence(layout.model)}"
 
 
 def _growth(iterate: Iterate) -> float:

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from common.errors import ConvergenceError
 from common.numerics.fitting import SPLINE_TERMS, Basis, basis_for, fit, predict
 from rtm.engine.beliefs import make_beliefs
 from rtm.engine.clearing import Newton, clearing_pass
 from rtm.engine.nodes import Layout
 from rtm.engine.passes import backward_pass
 from rtm.engine.steady import SteadyState
+from rtm.interface.model import Model, RepresentativeModel
 
 # The B-spline coefficients of a line on one cell are its values at these points of the range.
 ALONG = np.array([-0.5, 0.5, 1.5])[:, None]
@@ -21,6 +23,23 @@ class FirstGuess(NamedTuple):
     basis: Basis
     table: np.ndarray
     rule: np.ndarray  # The unknowns in each state at the steady statistics; last, their slopes.
+
+
+def value_sizes(layout: Layout, steady: SteadyState) -> np.ndarray:
+    """Return what to measure a change in each value against: its own size, or a typical one."""
+    values = np.abs(layout.steady_row(steady))
+    return np.maximum(values, np.median(values) or values.max() or 1.0)
+
+
+def advice_on_divergence(model: Model) -> str:
+    """Say what may have made an iteration run away, and what to try."""
+    if model.prices and (model.expects or isinstance(model, RepresentativeModel)):
+        return (
+            "With shocks this large or persistent there may be no equilibrium near the steady "
+            "state, as when a lower bound on interest sets off a spiral: try smaller shocks to see "
+            "where it begins. Or there may be many, which rtm.linearise would call indeterminate"
+        )
+    return "Try a fixed damping such as 0.9, a wider grid, or smaller shocks to see where it begins"
 
 
 def make_newton(layout: Layout, steady: SteadyState, n_nodes: int, floor: float) -> Newton:
@@ -78,18 +97,23 @@ def first_guess(
     nodes.distribution[:n_states], nodes.distribution[n_states:] = first, second
     beliefs = make_beliefs(layout, nodes, states, basis, table, 0)
     newton = make_newton(layout, steady, len(x), 1e-10)._replace(reduction=1e-3)
-    for _ in range(400):
+    sizes = value_sizes(layout, steady)
+    for count in range(400):
         if (fault := layout.run(clearing_pass, nodes, beliefs, newton, True)) >= 0:
             state = states[fault]
             first_visit = f", first met in period {np.argmax(path == state)}" * int(state in path)
-            raise layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
+            error = layout.not_finite(nodes, fault, f"in aggregate state {state}{first_visit}")
+            if count:  # The model was fine where the iteration began.
+                advice = advice_on_divergence(layout.model)
+                raise ConvergenceError(f"The first guess diverged, until {error} {advice}.")
+            raise error
         expected = predict(
             basis, nodes.x[:, at.statistics : at.prices].copy(), states, beliefs.table
         )
         at_low, at_high = (nodes.value_row - expected).reshape(2, n_states, 1, -1)
         beliefs.table[:, :SPLINE_TERMS] += at_low + ALONG * (at_high - at_low)
-        spread = np.abs(expected[n_states:] - expected[:n_states]).max()
-        if max(np.abs(at_low).max(), np.abs(at_high).max()) < 1e-3 * spread:
+        spread = np.abs((expected[n_states:] - expected[:n_states]) / sizes).max()
+        if max(np.abs(at_low / sizes).max(), np.abs(at_high / sizes).max()) < 1e-3 * spread:
             break
     at_low, at_high = nodes.x[:, at.prices : at.end].reshape(2, n_states, -1)
     slopes = (at_high - at_low) / (high - low)

@@ -12,7 +12,8 @@ from rtm.engine.nodes import Layout, Nodes
 # A direction in which the distribution moves less than this share of its whole movement is noise.
 FAINTEST = 1e-5
 ROUNDING = 1e-12
-# Each state's slopes are drawn to the common ones, as by this many periods. Rare states need it.
+# Each state's slope on the k-th statistic is drawn to the common one, as by k times this many
+# periods. Rare states need it.
 POOLING = 1.0
 
 
@@ -35,7 +36,7 @@ class Found(NamedTuple):
 
     def net(self, projected: np.ndarray, statistics: np.ndarray, state: np.ndarray) -> np.ndarray:
         """Return the found statistics, given the distributions' products with the `axes`."""
-        return projected - statistics @ self.slopes - self.centres[state]
+        return projected - np.einsum("...s,sf->...f", statistics, self.slopes) - self.centres[state]
 
     def saved(self) -> dict[str, np.ndarray]:
         """Return the arrays by their names in a saved solution."""
@@ -73,7 +74,7 @@ def find_statistics(
     n, shape, grid = len(state), nodes.distribution.shape[1:] or (1,), layout.model.asset_grid()
     spacing, root = np.ones(shape[-1]), np.sqrt(importance / importance.sum())[:, None]
     if grid is not None and np.shape(grid) == shape[-1:] and len(grid) > 1:
-        spacing = np.abs(np.gradient(grid)) ** SPACING
+        spacing = np.sqrt(np.abs(np.gradient(grid)))
     moves = np.cumsum(nodes.distribution_row.reshape(n, *shape), axis=-1)
     moves *= spacing
     moves = moves.reshape(n, -1)
@@ -99,9 +100,6 @@ def find_statistics(
     slopes = np.zeros((len(layout.model.statistics), len(axes)))
     slopes[columns] = along / spread[:, None]
     return Found(np.ascontiguousarray(axes), slopes, centres - middle @ slopes[columns])
-
-
-SPACING = 0.5
 
 
 def _leading_directions(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -138,9 +136,10 @@ def fit_found(
         terms = fitting.predict(basis, statistics[here], 0 * state[here], np.eye(basis.size)[None])
         gram[s] = weighted @ novel[here]
         moments[s] = weighted @ values[here] - weighted @ terms @ smooth[s]
-    inverse = np.linalg.inv(gram + POOLING * np.eye(count))
+    pooling = np.diag(POOLING * np.arange(1.0, count + 1))
+    inverse = np.linalg.inv(gram + pooling)
     own = inverse @ moments
     information = (inverse @ gram).sum(axis=0) + 1e-6 * np.eye(count)
     common = np.linalg.inv(information) @ own.sum(axis=0)
-    slopes = own + POOLING * inverse @ common
+    slopes = own + inverse @ pooling @ common
     return np.concatenate([smooth - explained @ slopes, slopes], axis=1)

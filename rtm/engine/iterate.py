@@ -11,7 +11,7 @@ from rtm.engine import beliefs as believing
 from rtm.engine import branches
 from rtm.engine.beliefs import Matching
 from rtm.engine.clearing import clearing_pass
-from rtm.engine.first_guess import first_guess, make_newton, with_constant_elasticity
+from rtm.engine.first_guess import first_guess, make_newton, value_sizes, with_constant_elasticity
 from rtm.engine.found import Found, find_statistics, fit_found, whole_fit
 from rtm.engine.nodes import Layout
 from rtm.engine.passes import backward_pass, note_residuals
@@ -54,8 +54,7 @@ class Iterate:
         self.neighbours, self.axes = believing.NEIGHBOURS[matching.method], np.empty((0, 0))
         sizes = np.abs([steady[name] for name in layout.guessed])
         self.sizes = np.where(sizes > 1e-8, sizes, 1.0)
-        values = np.abs(layout.steady_row(steady))
-        self.value_sizes = np.maximum(values, np.median(values) or values.max() or 1.0)
+        self.value_sizes = value_sizes(layout, steady)
         # Where aggregates jump, a node cannot do much better than the tolerance.
         margin = 0.05 if layout.jumps else 1e-4
         self.floor = max(margin * tolerance / max(self.sizes.max(), 1.0), 1e-14)

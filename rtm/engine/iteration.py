@@ -86,6 +86,7 @@ class Loop:
         self.iterate, self.settings, self.rounds = iterate, settings, rounds
         self.weight, self.mixer = 1 - (settings.damping or 0.0), Anderson(settings.memory)
         self.finished, self.count, self.rebuilds = False, 0, 0
+        self.least_gap, self.last_progress = np.inf, 0
         self.failure: str | None = "it was stopped"
         self.threshold = settings.tolerance  # The gap below which to try the plain method's test.
         self._begin_afresh()
@@ -118,6 +119,8 @@ class Loop:
         """Return the gaps, and note whether the iteration is over."""
         iterate, rounds, tolerance = self.iterate, self.rounds, self.settings.tolerance
         estimate = max(sweep.gap, sweep.value_gap)
+        if estimate < self.least_gap / 2:
+            self.least_gap, self.last_progress = estimate, self.count
         if rounds and not self._is_coarse():
             at_its_best = estimate <= tolerance and (iterate.layout.jumps or self.idle >= 5)
             rounds.observe(iterate.paths_in(sweep.point), at_its_best)
@@ -135,7 +138,10 @@ class Loop:
         elif is_last:
             test = failures.failed_test(iterate, gaps, value_gap, tolerance)
             self.finished, self.failure = True, failures.ran_out(self.count, self.weight, test)
-            self.failure = failures.stalled(iterate, test) if is_stalled else self.failure
+            if is_stalled or (
+                self.settings.damping is None and self.count > self.last_progress + PATIENCE
+            ):
+                self.failure = failures.stalled(iterate, test)
         return float(gaps.max(initial=0)), float(value_gap)
 
     def _decide(self, sweep: _Sweep) -> None:
@@ -155,6 +161,7 @@ class Loop:
         elif rounds and rounds.wants_more:
             self._begin_afresh()  # First, to free the memory.
             rounds.advance()
+            self.least_gap = np.inf
             self.point = iterate.pack()
         else:
             plain = self._damped(sweep.point, sweep.image)
@@ -191,8 +198,6 @@ class Loop:
         return True
 
     def _give_up(self, sweep: _Sweep) -> tuple[float, float]:
-        if not self.count:  # Nothing has been iterated, so the model itself is the cause.
-            self.iterate.require(sweep.fault)
         self.finished, self.failure = True, failures.diverged(self.iterate, sweep.fault)
         if self.best:
             self.iterate.unpack(self.best[1])

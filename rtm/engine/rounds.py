@@ -10,9 +10,15 @@ import numpy as np
 
 from rtm.engine.iterate import Iterate
 
-FIRST, MOST = 4, 32  # The statistics found in the first round, and in any. Each round doubles them.
-PERIODS_EACH = 10  # With fewer periods for each statistic, the fit would follow noise.
+MOST = 24  # Statistics. There are up to three rounds, and each doubles them.
+PERIODS_EACH = 18  # With fewer periods for each statistic, the fit would follow noise.
 ROUGH = 0.03  # The paths from which the first statistics are found may be off by this much.
+
+
+def are_constant(paths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Tell which columns move, beside the others, by no more than the solver's errors would."""
+    relative = paths.std(axis=0) / sizes
+    return relative <= max(1e-4 * relative.max(initial=0), 1e-9)
 
 
 class Rounds:
@@ -71,6 +77,8 @@ class Rounds:
         # The next move will be smaller than this one, and must stand out from what is unsettled.
         is_quiet = change < 0.1 * max(self.target, 0.1 * self.moves.max())
         self.quiet, self.wants_more = self.quiet + 1 if is_quiet else 0, False
+        if self.limit is None and self.moves.max() >= self.target:
+            self.finished = False  # The paths had further to go than it seemed.
         if not self.finished and (self.quiet >= 2 or at_its_best):
             self._conclude(change)
 
@@ -82,9 +90,9 @@ class Rounds:
         saved = {name: np.array(array) for name, array in iterate.saved().items()}
         self._before = saved, iterate.nodes.value_row[: len(iterate.states)].copy()
         self.earlier, self.quiet, self.wants_more = iterate.paths().copy(), 0, False
-        self.asked = min(2 * self.asked, self.most) or min(FIRST, self.most // 2)
-        iterate.find(int(self.asked))
-        self.gain, self._calmest = np.clip(iterate.misfit() / (misfit or 1.0), 1 / 3, 2 / 3), np.inf
+        self.asked = 2 * self.asked or self.most / (4 if self.most >= 12 else 2)
+        iterate.find(round(self.asked))
+        self.gain, self._calmest = np.clip(iterate.misfit() / (misfit or 1.0), 1 / 3, 0.55), np.inf
         if (spreads := self._spreads() / iterate.sizes).min() < np.inf:
             iterate.clear_within(1e-3 * self.target * spreads.min())
 
@@ -104,9 +112,9 @@ class Rounds:
             self.limit = "discrete choices make the paths jump by about as much; refine the grid"
         elif move < 2 * unsettled:
             self.limit = "the shocks are so small that rounding moves the paths by as much"
-        elif self.asked == self.most < MOST:
+        elif self.asked >= self.most and self.most < MOST:
             self.limit = "the path is too short to fit more statistics; use more periods"
-        elif self.asked == MOST or move > 0.7 * self.last_move:
+        elif self.asked >= MOST or move > 0.7 * self.last_move:
             self.limit = (
                 "more statistics no longer help, so the values are far from linear in them; try "
                 "more periods, or a statistic of your own in match_on"
@@ -118,9 +126,8 @@ class Rounds:
 
     def _spreads(self) -> np.ndarray:
         """Return each path's standard deviation, or infinity for one that is constant."""
-        spreads = self.iterate.paths()[self.kept].std(axis=0)
-        relative = spreads / self.iterate.sizes
-        return np.where(relative > max(1e-4 * relative.max(), 1e-9), spreads, np.inf)
+        paths = self.iterate.paths()[self.kept]
+        return np.where(are_constant(paths, self.iterate.sizes), np.inf, paths.std(axis=0))
 
     def _moves(self, other: np.ndarray) -> np.ndarray:
         squares = (self.iterate.paths() - other)[self.kept] ** 2

@@ -126,12 +126,14 @@ class _Economy:
                 layout, nodes, self.found, by_shock=self.by_shock
             )
             believed = trusted(self.solution, found - advice.origin)
-            error = np.sqrt(np.mean(((believed - beliefs.found) * self.effects).sum(axis=2) ** 2))
-            beliefs.found[:] = believed
+            # Each period is judged alone, so that it does not matter which others are with it.
+            moves = ((believed - beliefs.found) * self.effects).sum(axis=2)
+            is_off = np.abs(moves).mean(axis=1) > 1
             if len(beliefs.shift):
-                error = max(error, np.abs(shift - beliefs.shift).max() / self.solution.tolerance)
-                beliefs.shift[:] = shift
-            if error <= 1:
+                is_off |= np.abs(shift - beliefs.shift).max(axis=(1, 2)) > self.solution.tolerance
+                beliefs.shift[is_off] = shift[is_off]
+            beliefs.found[is_off] = believed[is_off]
+            if not is_off.any():
                 break
         own = nodes.implied[:, None, at.next_statistics - at.statistics :]
         return own + np.broadcast_to(shift, (len(state), n_states, shift.shape[2])), found

@@ -95,9 +95,8 @@ class SolvedPath:
                 solved = self.guesses[near[here], at.statistics : at.end]
                 x[here, at.statistics : at.end] = np.einsum("nk,nkx->nx", weight[here], solved)
         following = np.einsum("nk,nksf->nsf", weight, self.following[near])
-        following += ((known - np.einsum("nk,nkx->nx", weight, self.known[near])) @ self.law)[
-            :, None
-        ]
+        away = known - np.einsum("nk,nkx->nx", weight, self.known[near])
+        following += np.einsum("nx,xf->nf", away, self.law)[:, None]
         neighbour, weights = (
             np.ascontiguousarray(a.swapaxes(1, 2).reshape(len(state), len(layout.chain), -1))
             for a in (self.neighbour[near], self.weight[near] * weight[..., None, None])

@@ -16,6 +16,7 @@ from rtm.engine.beliefs import Matching
 from rtm.engine.found import Found, whole_fit
 from rtm.engine.iteration import Step
 from rtm.engine.nodes import Layout
+from rtm.engine.rounds import are_constant
 from rtm.engine.steady import SteadyState
 from rtm.interface.model import Future, Model
 from rtm.solution import writing
@@ -140,6 +141,17 @@ class Solution(Outcome):
             self._statistics(),
             self.states,
         )
+
+    @cached_property
+    def constant_statistics(self) -> tuple[str, ...]:
+        """Those matched on that stay constant, although there are shocks."""
+        names = self.layout.guessed
+        paths = np.column_stack([self.series[name][self.kept] for name in names])
+        sizes = np.abs([self.steady[name] for name in names])
+        constant = are_constant(paths, np.where(sizes > 1e-8, sizes, 1.0))
+        if constant.all() and not np.ptp(self.layout.shock_values, axis=0).any():
+            return ()
+        return tuple(name for name in self.matching.on if constant[names.index(name)])
 
     def fitted_values(self) -> np.ndarray:
         """Return the `value_rows` that each period's statistics predict, found ones included."""

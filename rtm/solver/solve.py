@@ -32,7 +32,6 @@ from rtm.solution.result import Solution
 from rtm.solver.paths import shock_path
 
 
-@within_memory()
 def solve(
     model: Model,
     *,
@@ -147,6 +146,7 @@ def solve(
     began -= earlier.seconds if earlier else 0.0
 
     with (
+        within_memory(),
         Progress("Solving", progress) as reporter,
         checkpointing(checkpoint, checkpoint_seconds, time_limit) as checkpoints,
         threadpool_limits(1),  # The matrices are small: waking threads would cost more.
@@ -179,7 +179,9 @@ def _matching(
     cells: int | None,
 ) -> Matching:
     """Fill in the defaults, and check the choice."""
-    method = "smooth" if method is None else method
+    if method is None:
+        is_chosen = match_on is not None or isinstance(model, RepresentativeModel)
+        method = "smooth" if is_chosen else "auto"
     names = [match_on] if isinstance(match_on, str) else match_on
     on = model.statistics[:1] if names is None else tuple(names)
     how = Matching(
@@ -215,6 +217,16 @@ def _vouch_for(solution: Solution, strict: bool, target: float) -> Solution:
         return solution
     if solution.model.asset_grid() is not None:
         warn_of_ends(solution.model, solution.masses(), "on the path")
+    is_blind = (
+        solution.matching.method in ("smooth", "nearest") and solution.distributions[0].size > 1
+    )
+    if is_blind and solution.constant_statistics == solution.matching.on:
+        warnings.warn(
+            "Periods were matched on nothing that varies, so expectations ignore the "
+            "distribution. Use matching='auto'.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
     if solution.error_limit:
         size = "is unknown"
         if errors := solution.errors:
@@ -224,7 +236,7 @@ def _vouch_for(solution: Solution, strict: bool, target: float) -> Solution:
             f"The matching did not reach target_error ({100 * target:g}%), and the error {size}. "
             f"The limit is that {solution.error_limit}.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
     return solution
 

@@ -105,7 +105,8 @@ def test_euler_errors_are_weighted_by_mass(growth, monkeypatch):
     stated = np.array([1e-2, -1e-6, 0.0, 0.5]), np.array([0.2, 0.6, 0.2, 0.0])
     monkeypatch.setattr(type(growth.model), "euler_errors", lambda *_: stated)
     found = rtm.diagnose(growth)
-    assert (found.euler_mean_log10, found.euler_worst) == pytest.approx((-5, 1e-2))
+    assert (found.euler_geometric_log10, found.euler_worst) == pytest.approx((-5, 1e-2))
+    assert 10**found.euler_mean_log10 == pytest.approx((0.2 * 1e-2 + 0.6 * 1e-6) / 0.8)
     monkeypatch.setattr(type(growth.model), "euler_errors", lambda *_: None)
     assert "states none" in str(rtm.diagnose(growth))
 
@@ -127,10 +128,10 @@ def test_diagnostics_agree_with_a_direct_count(households):
 
 def test_diagnostics_see_planted_errors(growth):
     values, implied = np.array(growth.values), np.array(growth.implied["K"])
-    values[200] += 0.01 * values[growth.kept].mean()
+    values[200] += 0.1 * values[growth.kept].std()
     implied[200] += 0.02 * implied[growth.kept].mean()
     found = rtm.diagnose(replace(growth, values=values, implied={"K": implied}))
-    assert (found.fit_worst, found.excess_demand["K"]) == pytest.approx((0.01, 0.02), 0.02)
+    assert (found.fit_worst, found.excess_demand["K"]) == pytest.approx((0.1, 0.02), 0.02)
 
 
 @pytest.mark.parametrize("name", ["growth", "households", "firms"])

@@ -196,6 +196,7 @@ NEARBY = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The matching did not reach")  # The path is short.
 @pytest.mark.parametrize(("seed", "nearby"), [(1, False), (2, False), (3, True)])
 @pytest.mark.parametrize("name", NEARBY)
 def test_defaults_converge_on_other_shocks_and_parameters(name, seed, nearby):

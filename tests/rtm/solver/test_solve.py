@@ -131,11 +131,11 @@ def test_manual_damping_reaches_the_same_path_more_slowly():
 
 @pytest.mark.parametrize("periods", [60, 150])
 def test_short_paths_converge(periods):
-    assert rtm.solve(KrusellSmith(), periods=periods).iterations < 60
+    assert rtm.solve(KrusellSmith(), periods=periods, matching="smooth").iterations < 60
 
 
 def test_iteration_counts_stay_low():
-    assert rtm.solve(KrusellSmith()).iterations <= 35
+    assert rtm.solve(KrusellSmith(), matching="smooth").iterations <= 35
 
 
 @pytest.mark.parametrize("sigma", [0, 1e-6, 1e-5, 1e-4])
