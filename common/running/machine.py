@@ -1,6 +1,7 @@
 """The cores and memory that this process may use, and threads to use the cores with."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -135,4 +136,12 @@ def in_parallel(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[R
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(max_workers=os.cpu_count())
+    return ThreadPoolExecutor(max_workers=os.cpu_count(), initializer=_start_worker)
+
+
+def _start_worker() -> None:
+    """A limit on OpenMP holds only in the thread that set it, and a worker's core is its share."""
+    if "mpi4py.MPI" in sys.modules:  # Elsewhere the search for libraries is not worth its time.
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, user_api="openmp")

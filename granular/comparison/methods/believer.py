@@ -27,7 +27,9 @@ class Moments:
         first = np.log(mean) if self.in_logs else mean
         #: The regressors: a constant, and the moments.
         self.x = np.column_stack([np.ones(len(mean)), first, variance][: moments + 1])
-        self.low, span = self.x[:, 1:].min(axis=0), np.ptp(self.x[:, 1:], axis=0)
+        self.team = states.space.team
+        self.low, high = self._ends(self.x[:, 1:])
+        span = high - self.low
         self.span = np.where(span > 1e-12, span, 0.0)
         self.units = np.array([1.0, self.span[-1] or 1.0][:moments])
         #: Whether each bucket is counted, and the counts that occur.
@@ -35,8 +37,14 @@ class Moments:
             int
         )
         count = states.histograms @ self.counted
-        self.counts, self.panel = np.arange(count.min(), count.max() + 1), count - count.min()
+        least, most = (int(end[0]) for end in self._ends(count[:, None].astype(float)))
+        self.counts, self.panel = np.arange(least, most + 1), count - least
         self.members = [np.flatnonzero(count == u) for u in self.counts]
+
+    def _ends(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest of each column, over all ranks."""
+        low, high = (self.team.max(y.max(axis=0, initial=-np.inf)) for y in (-x, x))
+        return -low, high
 
 
 class Believer:

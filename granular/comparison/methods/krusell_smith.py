@@ -6,6 +6,7 @@ from common.errors import ConvergenceError, InputError
 from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count
 from granular.analysis.simulation import continue_path
+from granular.comparison.gathering import needs_whole_states
 from granular.comparison.methods.believer import Believer, Moments
 from granular.comparison.methods.needs import TRADES, require_states, rules_for
 from granular.comparison.policies import Approximation, States
@@ -36,7 +37,8 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
     Returns
     -------
     Approximation
-        It claims the ``R^2`` of the statistic's drift, and the mean ``Den Haan error`` in it.
+        It claims the ``R^2`` of the statistic's drift, and the mean ``Den Haan error`` in it,
+        which needs a simulation and so is left out where ranks share the states.
         ``details["law"][u, z, k]`` is the intercept and slopes in the drift of moment k, where
         the exogenous count is ``details["counts"][u]``.
 
@@ -46,7 +48,9 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
         If the law of motion does not settle.
     """
     require_states("krusell_smith", states)
-    rules = rules_for("Krusell-Smith", states, TRADES)
+    rules, team = rules_for("Krusell-Smith", states.economy, TRADES), states.space.team
+    if team.size > 1 and not states.economy.controls:  # Its choices then follow its own moves.
+        return needs_whole_states(krusell_smith)(states, moments=moments, points=points)
     if check_count("moments", moments) > 2:
         raise InputError(f"moments must be 1 or 2, but got {moments}.")
     panels = _Panels(states, int(moments))
@@ -63,13 +67,13 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
         p = chain.stationary() if p is None else chain.follow(p)
         fitted, roots, fit = panels.regress(chain, p)
         change = (fitted - law) / panels.units[:, None]
-        gap = float(np.linalg.norm(change @ roots))
+        gap = team.max(float(np.linalg.norm(change @ roots)))
         if gap <= TOLERANCE:
             break
         # Acceleration needs one norm throughout, so it starts once the distribution is near.
         if gap > 1e-2 or importance is None:
             importance = roots
-            believer.imagine(p.sum(axis=1) @ states.histograms / states.economy.n_groups)
+            believer.imagine(team.sum(p.sum(axis=1) @ states.histograms) / states.economy.n_groups)
             anderson.reset()
         damped = law + (0.5 if gap > 1e-2 else 0.7) * (fitted - law)
         law = anderson.propose(damped.ravel(), (change @ importance).ravel()).reshape(law.shape)
@@ -79,14 +83,9 @@ def krusell_smith(states: States, *, moments: int = 1, points: int = 60) -> Appr
             f"changing after {MOST_ITERATIONS} iterations.",
             residual=gap,
         )
-    errors = panels.den_haan(chain, p, law)
+    errors = panels.den_haan(chain, p, law) if team.size == 1 else {}
     details = {"law": law, "counts": panels.counts, "iterations": iteration}
     return Approximation(policy, fit | errors, believer.problem.values.size, details)
-
-
-def _mean(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Average over the first axis. A matrix product would wake BLAS threads on top of ours."""
-    return np.einsum("h,h...->...", weights, x)
 
 
 class _Panels(Moments):
@@ -97,29 +96,39 @@ class _Panels(Moments):
     ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
         """Return the fitted law, square roots of the regressors' second moments, and the R^2."""
         n, (_, n_states) = len(self.span), p.shape
-        drift = np.empty((n, *p.shape))
+        drift, padded = np.empty((n, *p.shape)), chain.forward.padded()
         for k in range(n):
-            chain.forward.multiply(np.tile(-self.x[:, k + 1, None], n_states), drift[k])
+            padded[: len(p)] = -self.x[:, k + 1, None]
+            chain.forward.multiply(padded, drift[k])
+        floor, mean = 1e-10 / chain.graph.space.total_histograms, self._mean
         law = np.zeros((len(self.counts), n_states, n, n + 1))
         roots = np.zeros((len(self.counts), n_states, n + 1, n + 1))
         unexplained = total = 0.0
         for u, members in enumerate(self.members):
-            for z in range(n_states if len(members) else 0):
+            for z in range(n_states if self.team.sum(len(members)) else 0):
                 # The floor gives a panel that is all but never visited a steady fit too.
-                w = p[members, z] + 1e-10 / len(p)
-                x, y, mass = self.x[members, 1:] / self.units, drift[:, members, z].T, w.sum()
+                w = p[members, z] + floor
+                x, y, mass = (
+                    self.x[members, 1:] / self.units,
+                    drift[:, members, z].T,
+                    self.team.sum(w.sum()),
+                )
                 w /= mass
-                centre, level = _mean(w, x), _mean(w, y)
+                centre, level = mean(w, x), mean(w, y)
                 x, y = x - centre, y - level
-                covariance = _mean(w, x[:, :, None] * x[:, None]) + 1e-14 * np.eye(n)
-                slopes = np.linalg.solve(covariance, _mean(w, x[:, :, None] * y[:, None]))
+                covariance = mean(w, x[:, :, None] * x[:, None]) + 1e-14 * np.eye(n)
+                slopes = np.linalg.solve(covariance, mean(w, x[:, :, None] * y[:, None]))
                 law[u, z] = np.column_stack([level - centre @ slopes, slopes.T / self.units])
                 root = np.pad(np.linalg.cholesky(covariance), (1, 0))
                 root[:, 0] = 1.0, *centre
                 roots[u, z] = np.sqrt(mass) * root * np.append(1.0, self.units)[:, None]
-                unexplained += mass * _mean(w, (y[:, 0] - (x * slopes[:, 0]).sum(axis=1)) ** 2)
-                total += mass * _mean(w, y[:, 0] ** 2)
+                unexplained += mass * mean(w, (y[:, 0] - (x * slopes[:, 0]).sum(axis=1)) ** 2)
+                total += mass * mean(w, y[:, 0] ** 2)
         return law, roots, {"R^2": float(1 - unexplained / total)} if total > 1e-9 else {}
+
+    def _mean(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Average over the first axis. A matrix product would wake BLAS threads on top of ours."""
+        return self.team.sum(np.einsum("h,h...->...", weights, x))
 
     def den_haan(self, chain: Chain, p: np.ndarray, law: np.ndarray) -> dict[str, float]:
         """Run the law beside a seeded path of the true chain, never correcting it."""

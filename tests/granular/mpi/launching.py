@@ -24,7 +24,7 @@ MODELS = HERE / "mpi_models.py"
 FAULTY = f"{MODELS}:Faulty"
 GRANULAR = (sys.executable, "-m", "granular")
 # Only a guard against hanging: it leaves time to compile every kernel on a busy machine.
-TIMEOUT = 240
+TIMEOUT = 600
 CLOSE = {"rtol": 0, "atol": 1e-8}
 
 
