@@ -7,8 +7,9 @@ PYTEST := $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist
 MPIS ?= mpich openmpi
 CONDA ?= $(shell for name in micromamba mamba conda; do command -v $$name && break; done)
 MPI_ENVS := $(MPIS:%=.envs/%)
-# A test that is skipped fails.
-STRICTLY := -m pytest -p tests.granular.mpi.forbid_skips tests/granular/mpi
+# A test that is skipped fails. Other files are not even read, as they need the dev extra.
+STRICTLY := -m pytest -p tests.granular.mpi.forbid_skips \
+  $(sort $(shell grep -rlE --include='test_*.py' 'mark\.(mpi|slurm)' tests))
 
 .PHONY: demo test test-slow test-mpi test-slurm test-install test-versions lint bench
 

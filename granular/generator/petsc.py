@@ -59,7 +59,8 @@ class PetscBackend(Backend):
     def unused_options(self, options: Sequence[str]) -> list[str]:
         known = self.petsc.Options()
         names = [word for word in options if word[:1] == "-" and word[1:2].isalpha()]
-        return [name for name in names if not known.used(name)]
+        # Before version 3.26, PETSc knows a name only without its dash.
+        return [name for name in names if not known.used(name[1:])]
 
 
 class KspSolver(LinearSolver):

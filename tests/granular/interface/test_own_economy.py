@@ -13,7 +13,7 @@ from common.cli.commands import run
 from common.reading.model_files import load_object
 from granular import Grid, InputError, Move
 from granular.cli.commands import program
-from tests.granular.mpi import test_jobs
+from tests.granular.mpi import launching
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 LADDER = f"{EXAMPLES / 'quality_ladder.py'}:QualityLadder"
@@ -149,10 +149,10 @@ def test_scoring_and_comparing(solution):
 
 
 @pytest.mark.mpi
-@pytest.mark.skipif(not (find_spec("petsc4py") and test_jobs.launcher()), reason="make test-mpi")
+@pytest.mark.skipif(not (find_spec("petsc4py") and launching.launcher()), reason="make test-mpi")
 def test_two_ranks(tmp_path):
-    command = (*test_jobs.GRANULAR, "solve", LADDER, "--set", "n_groups=3", "--json")
-    found = json.loads(test_jobs.run(*command, ranks=2, cwd=tmp_path)[0])
+    command = (*launching.GRANULAR, "solve", LADDER, "--set", "n_groups=3", "--json")
+    found = json.loads(launching.run(*command, ranks=2, cwd=tmp_path)[0])
     expected = granular.moments(granular.solve(QualityLadder(n_groups=3)))
     assert (found["ranks"], found["moments"]) == (2, pytest.approx(expected, abs=1e-7))
 

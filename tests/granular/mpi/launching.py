@@ -26,6 +26,16 @@ GRANULAR = (sys.executable, "-m", "granular")
 # Only a guard against hanging: it leaves time to compile every kernel on a busy machine.
 TIMEOUT = 600
 CLOSE = {"rtol": 0, "atol": 1e-8}
+# Open MPI must be told that root may run it, on more ranks than cores, and not over a network.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "^tcp,uct,ofi,openib",
+}
 
 
 def launcher():
@@ -52,7 +62,7 @@ def started(*command, ranks=None, cwd=None, **environment):
     with subprocess.Popen(
         [str(word) for word in (*launch, *command)],
         cwd=cwd,
-        env=os.environ | {name: str(value) for name, value in environment.items()},
+        env=OPEN_MPI | dict(os.environ) | {name: str(value) for name, value in environment.items()},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

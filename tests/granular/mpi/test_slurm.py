@@ -17,6 +17,7 @@ from common.reading.model_files import load_object
 from tests.granular.mpi.launching import (
     FAULTY,
     GRANULAR,
+    OPEN_MPI,
     SCRIPTS,
     TIMEOUT,
     assert_same_solution,
@@ -138,7 +139,9 @@ def test_a_command_typed_in_an_interactive_shell_just_runs():
     )
     ours, theirs = pty.openpty()
     shell = ["srun", "-n", "2", "--pty", "bash", "--norc"]
-    process = subprocess.Popen(shell, stdin=theirs, stdout=theirs, stderr=theirs)
+    process = subprocess.Popen(
+        shell, env=OPEN_MPI | dict(os.environ), stdin=theirs, stdout=theirs, stderr=theirs
+    )
     try:
         Path("typed").write_text(typed)
         os.write(ours, b". ./typed\n")
