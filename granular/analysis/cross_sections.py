@@ -10,6 +10,7 @@ from common.errors import InputError
 from common.numerics.inequality import Inequality
 from common.parameters.declaring import unknown_name
 from granular.analysis.distributions import check_times, initial_distribution
+from granular.analysis.horizons import distribution_after
 from granular.solution.result import Solution
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def inequality(
         return Inequality(values, groups, name=name, average=_expectation(solution, start))
     dates, now, later = check_times("times", times), 0.0, {}
     for date in np.unique(dates):
-        start = later[date] = solution.chain.advance(start, date - now, distribution=True)
+        start = later[date] = distribution_after(solution, start, date - now)
         now = date
     averages = [_expectation(solution, later[date]) for date in dates]
     return Inequality(

@@ -10,6 +10,7 @@ from common.parameters.declaring import check_count, unknown_name
 from common.running.machine import within_memory
 from common.saving.checkpoints import checkpointing
 from common.saving.storage import PathLike
+from granular.analysis.horizons import distribution_after
 from granular.interface.checks import vacant_of
 from granular.solution.result import Solution
 from granular.solution.resuming import find_stationary
@@ -72,7 +73,7 @@ def conditional_distribution(
     """
     (time,) = check_times("horizon", [horizon])
     start = initial_distribution(solution, histogram, state)
-    return solution.chain.advance(start, time, distribution=True)
+    return distribution_after(solution, start, time)
 
 
 def marginal_distribution(

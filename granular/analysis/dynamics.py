@@ -13,6 +13,7 @@ from granular.analysis.distributions import (
     initial_distribution,
     stationary_distribution,
 )
+from granular.analysis.horizons import distribution_after
 from granular.solution.result import Solution
 
 if TYPE_CHECKING:
@@ -124,6 +125,6 @@ def path_from(
     dates, series = check_times("times", times), _defined_series(solution, variables)
     table, now = np.empty((len(dates), len(series))), 0.0
     for k in np.argsort(dates):
-        weights = solution.chain.advance(weights, dates[k] - now, distribution=True)
+        weights = distribution_after(solution, weights, dates[k] - now)
         table[k], now = [expectation(solution, weights, x) for x in series.values()], dates[k]
     return pd.DataFrame(table, pd.Index(dates, name="time"), list(series))

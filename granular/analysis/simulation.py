@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from common.errors import TooLargeError
 from common.native.jit import kernel
 from common.parameters.declaring import check_count, check_positive
 from granular.analysis.distributions import initial_distribution
@@ -14,6 +15,8 @@ from granular.solution.result import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_BATCH = 4096
 
 
 def simulate(
@@ -53,14 +56,24 @@ def simulate(
     )
     h, z = divmod(int(rng.choice(start.size, p=start.ravel())), start.shape[1])
     A = solution.chain.forward
+    free = solution.space.team.memory()
     spells = [np.array([[0.0, h, z]])]
     while spells[-1][-1, 0] < horizon:
-        spells.append(continue_path(A.edges, A.columns, spells[-1][-1], rng.random((4096, 2))))
+        spells.append(continue_path(A.edges, A.columns, spells[-1][-1], rng.random((_BATCH, 2))))
+        _check_room(len(spells) * _BATCH * horizon / spells[-1][-1, 0], len(series), free)
     path = np.concatenate(spells)
     time, where = path[path[:, 0] < horizon, 0], path[path[:, 0] < horizon, 1:].astype(int)
     columns = {"time": time, "duration": np.diff(time, append=horizon)}
     columns |= {"histogram": where[:, 0], "state": where[:, 1]}
     return pd.DataFrame(columns | {name: x[where[:, 0], where[:, 1]] for name, x in series.items()})
+
+
+def _check_room(jumps: float, n_variables: int, free: int) -> None:
+    if (needed := 8 * jumps * (12 + 2 * n_variables)) > free:
+        raise TooLargeError(
+            f"The path would have about {jumps:.1e} jumps and take {needed / 1e9:,.1f} GB, but "
+            f"{free / 1e9:.1f} GB is available. Shorten the horizon; moments need no simulation."
+        )
 
 
 @kernel
