@@ -12,7 +12,7 @@ from common.parameters.declaring import Matrix, Positive, Vector
 from common.parameters.matrices import check_rates
 from granular.economies.auction import clear
 from granular.interface.economy import Arrays, Choice, Economy, Groups, Move, Trade
-from granular.interface.utility import consumption_equivalent, crra
+from granular.interface.utility import consumption_equivalent, crra, unit_note, unit_of_consumption
 from granular.states.enumeration import Interval
 from granular.states.histograms import Histograms
 
@@ -66,6 +66,11 @@ class BondEconomy(Economy):
     aliases: ClassVar[Mapping[str, str]] = {"trade_probability": "mean_trade"}
     statistics: ClassVar[Sequence[str]] = ("income",)  # Mean bonds are always zero.
 
+    @property
+    def consumption_unit(self) -> float:
+        """The unit of consumption in utility: one, or the top income where that is very large."""
+        return unit_of_consumption(max(self.income) * max(self.income_scale), self.risk_aversion)
+
     def buckets(self) -> Arrays:
         # One group holds the most when all the others are at the limit.
         n_levels = -self.n_groups * self.min_bonds + 1
@@ -118,8 +123,8 @@ class BondEconomy(Economy):
         resources, gamma = conditions["resources"], self.risk_aversion
         unbounded = gains["borrow"] >= 0
         # With x = price**(1 / gamma), a lender consumes x * thrift and a borrower x * appetite.
-        thrift = power(np.maximum(gains["lend"], 0.0), -1 / gamma)
-        appetite = power(np.where(unbounded, np.inf, -gains["borrow"]), -1 / gamma)
+        thrift = self._consumption_at(np.maximum(gains["lend"], 0.0))
+        appetite = self._consumption_at(np.where(unbounded, np.inf, -gains["borrow"]))
         stop, start = resources / thrift, resources / appetite  # Of lending, and of borrowing.
         convex = stop > start
         if convex.any():
@@ -143,6 +148,7 @@ class BondEconomy(Economy):
             notes={
                 "value is convex, so lending and borrowing were compared": compared,
                 "a group indifferent between them trades just what clears the market": torn,
+                **unit_note(self.consumption_unit, resources),
             },
             faults={"value does not rise with own bonds, so borrowing has no limit": unbounded},
             prices={
@@ -156,7 +162,7 @@ class BondEconomy(Economy):
         borrowing = policy["borrowing"]
         total = self._total(conditions, borrowing)[conditions["histogram"][:, 0]]
         share = np.where(borrowing > 0, borrowing / total, 0.0)
-        payoff = crra(policy["consumption"], self.risk_aversion)
+        payoff = self._utility(policy["consumption"])
         return payoff, {"lend": policy["buying_rate"], "borrow": share}
 
     def complete(self, conditions: Arrays, policy: Arrays, allowed: Arrays) -> Choice:
@@ -191,22 +197,31 @@ class BondEconomy(Economy):
     def choose_at_prices(
         self, conditions: Arrays, gains: Arrays, prices: Arrays
     ) -> tuple[Arrays, np.ndarray, Arrays]:
-        resources, gamma = conditions["resources"], self.risk_aversion
+        resources = conditions["resources"]
         ask, bid = (np.where(prices["trade"], prices["price"], prices[x]) for x in ("ask", "bid"))
         worth, cost = np.maximum(gains["lend"], 0.0) / ask, -gains["borrow"] / bid
         # Without a quote there is no trade, and fmax passes over its NaN.
-        lending = np.fmax(resources - worth ** (-1 / gamma), 0.0)
-        borrowing = np.fmax(cost ** (-1 / gamma) - resources, 0.0)
+        lending = np.fmax(resources - self._consumption_at(worth), 0.0)
+        borrowing = np.fmax(self._consumption_at(cost) - resources, 0.0)
         borrowing = np.where(cost <= 0, 10 * resources, borrowing)  # Only on the way to a solution.
-        lends = crra(resources - lending, gamma) + np.where(lending > 0, lending * worth, 0.0)
-        borrows = crra(resources + borrowing, gamma) - np.where(borrowing > 0, borrowing * cost, 0)
+        lends = self._utility(resources - lending) + np.where(lending > 0, lending * worth, 0.0)
+        borrows = self._utility(resources + borrowing) - np.where(
+            borrowing > 0, borrowing * cost, 0
+        )
         net = np.where((lending > 0) & (lends >= borrows), lending, -borrowing)
         buying, selling = np.where(net > 0, net / ask, 0.0), np.where(net < 0, -net / bid, 0.0)
         policy = self._policy(resources, net, buying)
-        return policy, crra(policy["consumption"], gamma), {"lend": buying, "borrow": selling}
+        return policy, self._utility(policy["consumption"]), {"lend": buying, "borrow": selling}
 
     def welfare_gain(self, new: np.ndarray, old: np.ndarray) -> np.ndarray:
         return consumption_equivalent(new, old, self.risk_aversion, self.discount_rate)
+
+    def _utility(self, consumption: np.ndarray) -> np.ndarray:
+        return crra(consumption / self.consumption_unit, self.risk_aversion)
+
+    def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
+        exponent = -1 / self.risk_aversion
+        return self.consumption_unit ** (1 + exponent) * power(marginal_utility, exponent)
 
     def _policy(self, resources: np.ndarray, net: np.ndarray, buying: np.ndarray) -> Arrays:
         return {

@@ -1,6 +1,7 @@
 """What the capital economy and the entrepreneurs share: saving in lumps, and productivity."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -10,7 +11,8 @@ from common.native.powers import power
 from common.parameters.declaring import unknown_name
 from common.parameters.matrices import check_rates
 from granular.interface.economy import Arrays, Choice, Economy, Groups
-from granular.interface.utility import consumption_equivalent, crra
+from granular.interface.utility import consumption_equivalent, crra, unit_note, unit_of_consumption
+from granular.interface.variables import groups_in
 
 
 class Savers(Economy):
@@ -29,13 +31,23 @@ class Savers(Economy):
     controls: ClassVar[Sequence[str]] = ("investment", "divestment")
     _asset: ClassVar[str] = "capital"
 
+    @cached_property
+    def consumption_unit(self) -> float:
+        """The unit of consumption in utility: one, or a typical income where that is very large."""
+        with np.errstate(all="ignore"):  # These are extreme states, with all groups in one bucket.
+            counts = self.n_groups * np.eye(len(self.buckets()[self._asset]), dtype=np.int16)
+            income = self.conditions(groups_in(self, counts))["income"]
+        income = income[np.isfinite(income) & (income > 0)]
+        typical = float(np.exp(np.log(income).mean())) if income.size else 1.0
+        return unit_of_consumption(typical, self.risk_aversion)
+
     def state_rates(self) -> np.ndarray:
         if len(self.productivity) == 1 and self._is_default("productivity_rates"):
             return np.zeros((1, 1))
         return np.array(self.productivity_rates)
 
     def choose(self, conditions: Arrays, gains: Arrays) -> Choice:
-        income, gamma = conditions["income"], self.risk_aversion
+        income = conditions["income"]
         worth_up = gains["up"] / conditions["lump_up"]
         worth_down = -gains["down"] / conditions["lump_down"]
         buy = np.maximum(income - self._consumption_at(worth_up), 0.0)
@@ -46,20 +58,21 @@ class Savers(Economy):
             sell[unbounded] = 10 * income[unbounded]
         both = (buy > 0) & (sell > 0)
         if both.any():
-            buying = crra(income[both] - buy[both], gamma) + buy[both] * worth_up[both]
-            selling = crra(income[both] + sell[both], gamma) - sell[both] * worth_down[both]
+            buying = self._utility(income[both] - buy[both]) + buy[both] * worth_up[both]
+            selling = self._utility(income[both] + sell[both]) - sell[both] * worth_down[both]
             sell[both] *= selling > buying
             buy[both] *= selling <= buying
         cause = f"value does not rise with own {self._asset}, so a group would sell without limit"
         return Choice(
             self._policy(conditions, buy, sell),
-            notes={"value is convex, so buying and selling were compared": both},
+            notes={"value is convex, so buying and selling were compared": both}
+            | unit_note(self.consumption_unit, income),
             faults={cause: unbounded},
         )
 
     def flows(self, conditions: Arrays, policy: Arrays) -> tuple[np.ndarray, Arrays]:
         assets = conditions[self._asset]
-        return crra(policy["consumption"], self.risk_aversion), {
+        return self._utility(policy["consumption"]), {
             "up": policy["investment"] * assets / conditions["lump_up"],
             "down": (policy["divestment"] + self.depreciation) * assets / conditions["lump_down"],
         }
@@ -117,10 +130,16 @@ class Savers(Economy):
             faults[f"{name} is not what its consumption leaves (give only one of them)"] = ~agrees
         return faults
 
+    def _utility(self, consumption: np.ndarray) -> np.ndarray:
+        unit = self.consumption_unit
+        return crra(consumption if unit == 1 else consumption / unit, self.risk_aversion)
+
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
         """Invert marginal utility. Where it is not positive, no consumption is too much."""
         with np.errstate(divide="ignore", over="ignore"):
             wanted = power(np.maximum(marginal_utility, 0.0), -1 / self.risk_aversion)
+        if (unit := self.consumption_unit) != 1:
+            wanted *= unit ** (1 - 1 / self.risk_aversion)
         return np.minimum(wanted, 1e100)
 
     def _is_default(self, name: str) -> bool:

@@ -196,8 +196,8 @@ class PolicyIteration:
         if self.improving and not self.game.has_trades and self._response_jumps():
             return (
                 "the best response jumps, all or nothing, and groups keep switching. An "
-                "equilibrium may need mixed strategies, so make the choice smooth: use "
-                "granular.Logit, or give the rate a convex cost"
+                "equilibrium may need mixed strategies. Try another grid or, in your own economy, "
+                "make the choice smooth: use granular.Logit, or give the rate a convex cost"
             )
         return (
             "the iteration cycles even when damped, as it may in a game; try starting from the "

@@ -29,6 +29,7 @@ from granular.solution.result import Solution
 from granular.solution.resuming import Resumed
 from granular.solver.guess import Start, guess_values
 from granular.states.restriction import Restriction, check_restriction
+from granular.states.space import StateSpace
 
 
 def solve(
@@ -198,6 +199,12 @@ class _Job:
     ) -> Solution:
         game = iteration.game
         policies, cleared = game.choices(iteration.values)
+        failure = iteration.failure if iteration.finished else iteration.faults() or unfinished
+        if failure and _agree(iteration.values, game.space):
+            failure += (
+                ". The values agree to eight digits in all states, so rounding may be the cause: "
+                "choose units in which consumption is near one"
+            )
         return Solution(
             economy=self.economy,
             restriction=self.restriction,
@@ -207,7 +214,7 @@ class _Job:
             cleared={name: array.view() for name, array in cleared.items()},
             history=tuple(history),
             tolerance=self.tolerance,
-            failure=iteration.failure if iteration.finished else iteration.faults() or unfinished,
+            failure=failure,
             notes=dict(iteration.findings.notes),
             seconds=self.backend.team.max(time.perf_counter() - began),
             backend=self.backend,
@@ -215,13 +222,18 @@ class _Job:
         )
 
 
+def _agree(values: np.ndarray, space: StateSpace) -> bool:
+    """Tell whether the values differ so little that their differences are mostly rounding."""
+    team = space.team
+    high, low = team.max(values.max(initial=-np.inf)), -team.max(-values.min(initial=np.inf))
+    return space.total_histograms > 1 and high - low < 1e-8 * max(high, -low)
+
+
 def _vouch_for(solution: Solution, strict: bool) -> Solution:
     """Raise or warn about whatever makes a solution unfit to publish."""
     if not insist(solution, strict):
         return solution
-    values, team = solution.values, solution.space.team
-    high, low = team.max(values.max(initial=-np.inf)), -team.max(-values.min(initial=np.inf))
-    if solution.space.total_histograms > 1 and high - low < 1e-8 * max(high, -low):
+    if _agree(solution.values, solution.space):
         warnings.warn(
             "The values agree to eight digits in all states, so the policies, which come from "
             "their differences, may be imprecise. Choose units in which consumption is near one.",
