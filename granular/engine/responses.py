@@ -24,7 +24,7 @@ from granular.states.enumeration import Bounds, Interval, bounds_on_means
 from granular.states.space import starts
 
 #: How often a market is cleared anew with the counterparties that it gave last.
-MOST_CLEARINGS = 12
+MOST_CLEARINGS = 6
 
 
 class Rules:
@@ -63,6 +63,7 @@ class Rules:
         self.other_side = np.array(table.links.other, np.int64)
         self.controlled = np.flatnonzero(table.control >= 0)
         self.exogenous = table.rate[: len(self.to)]
+        self.chosen = [self.names[move] for move in self.controlled]
         self.trades = np.flatnonzero(self.other_side >= 0)
         self.shocks = np.array([shock_map(x) for x in shocks], np.int64).reshape(-1, self.n_buckets)
         rates = [shock_rates(x, self.n_states) for x in shocks]
@@ -168,11 +169,11 @@ class Batch:
         payoff, named = rules.economy.flows(self.conditions, Named("policy", choice.policy))
         rates, named = np.empty((len(rules.to), *self.shape)), Named("rate", named)
         for move, name in enumerate(rules.names):
-            if move in rules.controlled:
-                rates[move] = fitted(f"The rate of {name!r}", named[name], self.shape)
+            if name in rules.chosen:
+                rates[move] = self._fitted(f"The rate of {name!r}", named[name])
             else:
                 rules.exogenous[move].take(self.bucket, axis=0, out=rates[move], mode="clip")
-        payoff = fitted("The payoff", payoff, self.shape)
+        payoff = self._fitted("The payoff", payoff)
         if rules.vacant.any():
             payoff = np.where(rules.vacant[self.bucket, None], 0.0, payoff)
         if (row := _bar(rates, self.allowed)) >= 0:
@@ -193,10 +194,15 @@ class Batch:
 
     @np.errstate(all="ignore")
     def _choose(self, gains: np.ndarray) -> Choice:
-        names = (self.rules.names[move] for move in self.rules.controlled)
-        named = Named("controlled move", zip(names, gains, strict=True))
+        named = Named("controlled move", zip(self.rules.chosen, gains, strict=True))
         choice = self.rules.economy.choose(self.conditions, named)
         return choice if isinstance(choice, Choice) else Choice(check_dict("choose", choice))
+
+    def _fitted(self, what: str, array: np.ndarray) -> np.ndarray:
+        is_ready = (
+            isinstance(array, np.ndarray) and array.shape == self.shape and array.dtype == float
+        )
+        return array if is_ready else fitted(what, array, self.shape)
 
     def _pairs(self, side: int) -> Pairs:
         rules, slots = self.rules, np.diff(self.first_row)[self.histogram]

@@ -18,6 +18,8 @@ from granular.expansion.basis import Basis, Values, add_drift, respond
 T = TypeVar("T")
 #: A combination of features whose variance in the sample is below this is left out.
 NEGLIGIBLE = 1e-11
+#: On batches smaller than this, threads lose more in waiting for Python than they gain.
+ROWS_PER_THREAD = 6000
 
 
 class Jump(NamedTuple):
@@ -117,7 +119,8 @@ class Galerkin:
     """The equations of all buckets in one basis. Each member of the team has its own samples."""
 
     def __init__(self, panels: Sequence[Panel], basis: Basis, team: Team, threads: int) -> None:
-        self.panels, self.basis, self.team, self.threads = panels, basis, team, threads
+        self.panels, self.basis, self.team = panels, basis, team
+        self.threads = threads if max(x.batch.shape[0] for x in panels) >= ROWS_PER_THREAD else 1
         self.rules = panels[0].rules
         self._features = {x.bucket: basis.features(x.others) for x in panels}
         self._weighted = {x.bucket: self._features[x.bucket].T * x.weights for x in panels}

@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from common.numerics.stationary import stationary_shares
 from granular.engine.responses import Batch
 from granular.expansion.basis import Values
 from granular.expansion.fitting import Fit
+from granular.expansion.luck import Luck
 from granular.expansion.paths import Paths, Simulator, persistence
 from granular.expansion.variables import in_batches
 
 #: By default, about so many jumps are simulated, on a number of paths within these limits.
-JUMPS, FEWEST_PATHS, MOST_PATHS = 500_000, 16, 1024
+JUMPS, FEWEST_PATHS, MOST_PATHS = 650_000, 16, 1024
 OBSERVATIONS = 8192
 #: The share of each path that is left out, since leaps in time placed its start.
 DISCARDED = 0.2
 #: The chance that a settled simulation is taken for one that drifts.
 FALSE_ALARM = 1e-3
 #: Paths are too short if more than this share of a variable's variance lies between them.
-MOST_PERSISTENCE = 0.7
+MOST_PERSISTENCE = 0.8
 
 
 class LongRun(NamedTuple):
@@ -46,7 +46,7 @@ def simulate_long_run(
 ) -> LongRun:
     """Simulate an expansion. Unless `horizon` is given, go on if that has not settled."""
     values, start = fit.values, fit.copies
-    length = horizon or fit.horizon * (2 if fit.persistence > 0.45 else 1)
+    length = horizon or fit.horizon * (2 if fit.persistence > 0.6 else 1)
     if n_paths is None:
         jumps = _jump_rate(values, start) * length * (1 + 3 * len(values.rules.trades))
         n_paths = int(np.clip(JUMPS / max(jumps, 1.0), FEWEST_PATHS, MOST_PATHS))
@@ -61,10 +61,9 @@ def simulate_long_run(
         dates = spacing * np.arange(1, n_dates + 1)
         report = lambda share: tell(f"simulating, {share:.0%}")  # noqa: E731
         paths = simulator.run(values.respond, before.at(-1), dates, rng, exact=True, tell=report)
-        kept = slice(int(DISCARDED * n_dates), None)
-        history = np.hstack([before.state, paths.state])
-        controls = _aggregate_history(values, history, spacing / fit.horizon)[:, -n_dates:][:, kept]
-        found = _summarise(values, paths.at(kept), controls, length)
+        kept, history = n_dates - int(DISCARDED * n_dates), np.hstack([before.state, paths.state])
+        luck = Luck(values.rules.switching, history, spacing, fit.horizon, kept)
+        found = _summarise(values, paths.at(slice(-kept, None)), luck, length)
         if not found.unsettled:
             break
         start, length = paths.at(-1), 2 * length
@@ -89,40 +88,8 @@ def _jump_rate(values: Values, copies: Paths) -> float:
     return float(groups @ rates.sum(axis=0).mean(axis=1)) / len(copies.state)
 
 
-def _aggregate_history(values: Values, state: np.ndarray, step: float) -> np.ndarray:
-    """Return moving averages of past aggregate states, less their means, by path and date.
-
-    They are known to be zero on average, so what they explain of a sample mean is luck. With many
-    groups that is most of its error. `step` is the time between dates, as a share of the horizon.
-    """
-    shares = stationary_shares(values.rules.switching)
-    surprise = (np.eye(len(shares))[state] - shares)[..., np.argsort(shares)[:-1], None]
-    decay = np.exp(-step * np.array([2.0, 6.0, 20.0, np.inf]))
-    averages = surprise * (1 - decay)
-    for date in range(1, state.shape[1]):
-        averages[:, date] += decay * averages[:, date - 1]
-    averages = averages.reshape(*state.shape, -1)
-    return averages if 2 * averages.shape[2] <= len(state) else averages[..., :0]
-
-
-class _Controls:
-    """Takes out of a series what some controls of mean zero explain."""
-
-    def __init__(self, controls: np.ndarray) -> None:
-        self.controls = controls
-        self.x = np.concatenate([controls, np.ones((*controls.shape[:2], 1))], axis=2)
-        squares = self.x.transpose(0, 2, 1) @ self.x
-        self.inverse = np.linalg.pinv(squares.sum(axis=0) - squares, rcond=1e-10, hermitian=True)
-
-    def __call__(self, series: np.ndarray) -> np.ndarray:
-        # Each path's slopes come from the other paths, which keeps its mean unbiased.
-        products = self.x.transpose(0, 2, 1) @ series[..., None]
-        slopes = self.inverse @ (products.sum(axis=0) - products)
-        return series - (self.controls @ slopes[:, :-1])[..., 0]
-
-
-def _summarise(values: Values, paths: Paths, controls: np.ndarray, horizon: float) -> LongRun:
-    rules, economy, adjusted = values.rules, values.rules.economy, _Controls(controls)
+def _summarise(values: Values, paths: Paths, luck: Luck, horizon: float) -> LongRun:
+    rules, economy, adjusted = values.rules, values.rules.economy, luck.without
     position = next(iter(economy.buckets().values()))
     ends = {"bottom": position[~rules.vacant].min(), "top": position[~rules.vacant].max()}
     parts, faults = [], Counter[str]()
@@ -146,7 +113,9 @@ def _summarise(values: Values, paths: Paths, controls: np.ndarray, horizon: floa
         mean, error = ratio(adjusted(weight * series).mean(axis=1), weights)
         moments[key], errors[key] = float(mean), float(max(error, 1e-13 * abs(mean)))
         if name != key:
-            variance, error = ratio(adjusted(weight * (series - mean) ** 2).mean(axis=1), weights)
+            variance, error = ratio(
+                luck.squares_without(series - mean, weight).mean(axis=1), weights
+            )
             moments[f"sd_{name}"] = sd = float(np.sqrt(np.maximum(variance, 0.0)))
             errors[f"sd_{name}"] = float(min(error / (2 * sd + 1e-300), np.sqrt(error)))
             if sd > 1e-9 * abs(mean):

@@ -8,7 +8,7 @@ import numpy as np
 from common.running.team import Team
 from granular.engine.responses import Batch, Response, Rules
 from granular.expansion import jumping
-from granular.expansion.equations import each
+from granular.expansion.equations import ROWS_PER_THREAD, each
 
 Policy = Callable[[Batch], Response]
 #: With this many copies, the economy's code has work enough without drafts of several jumps.
@@ -95,9 +95,9 @@ class Simulator:
                 active = active[record.filled[active] < len(dates)]
 
         ours = np.arange(team.rank, n, team.size)
-        # Threads would only wait for each other over small batches.
-        rows = len(ours) * (spells if exact else 1) * min(rules.n_buckets, rules.economy.n_groups)
-        threads = max(1, min(self.threads, rows // 2500))
+        slots = min(rules.n_buckets, rules.economy.n_groups)
+        rows = len(ours) * (spells * slots if exact else slots + spells // 4)
+        threads = max(1, min(self.threads, rows // ROWS_PER_THREAD))
         each(work, np.array_split(ours, threads), threads)
         return Paths(team.sum(counts), team.sum(state))
 
@@ -107,7 +107,9 @@ class Simulator:
         if len(self.rules.trades) or (exact and copies >= MANY_COPIES):
             return 1
         # Rates stray by about sqrt(jumps) / n_groups, so a draft stands for n_groups ** (2 / 3).
-        return max(1, int(0.45 * n_groups ** (2 / 3)) if exact else n_groups // 4)
+        if exact:
+            return max(1, int(0.5 * n_groups ** (2 / 3)))
+        return max(n_groups // 4, 2 if n_groups > 3 else 1)
 
     def _advance(
         self,

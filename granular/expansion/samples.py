@@ -7,9 +7,9 @@ from common.running.team import Team
 from granular.engine.responses import Rules
 from granular.expansion.equations import Panel
 
-#: The share of samples in which a rival is moved to any bucket, of those in which a second is,
-#: and so on. That covers the buckets which the economy seldom fills.
-DISTURBED = 0.3
+#: The share of samples in which a rival is moved to any bucket, and of those in which one more
+#: follows it, and so on. That covers the buckets which the economy seldom fills.
+DISTURBED, FOLLOWED = 0.3, 0.4
 
 
 def scattered(rules: Rules, copies: int, rng: np.random.Generator) -> np.ndarray:
@@ -25,9 +25,16 @@ def others_in(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Take one group out of each histogram at random, and disturb some."""
     others, rows = counts.copy(), np.arange(len(counts))
     others[rows, _draw(others, rng)] -= 1
-    while others.any() and len(rows := rows[rng.random(len(rows)) < DISTURBED]):
+    rows, to = (
+        rows[rng.random(len(rows)) < DISTURBED],
+        rng.integers(counts.shape[1], size=len(rows)),
+    )
+    while others.any() and len(rows):
         others[rows, _draw(others[rows], rng)] -= 1
-        others[rows, rng.integers(counts.shape[1], size=len(rows))] += 1
+        others[rows, to[rows]] += 1
+        rows = rows[rng.random(len(rows)) < FOLLOWED]
+        elsewhere = rows[rng.random(len(rows)) < 0.5]
+        to[elsewhere] = rng.integers(counts.shape[1], size=len(elsewhere))
     return others
 
 
@@ -35,21 +42,29 @@ def panels_of(
     rules: Rules, others: np.ndarray, rng: np.random.Generator, team: Team
 ) -> tuple[list[Panel], np.ndarray]:
     """Return this member's part of each bucket's sample, and a draw from all of them."""
-    panels, drawn = [], []
-    distinct, repeats = np.unique(others, axis=0, return_counts=True)
+    samples, one, is_tied = {}, np.eye(rules.n_buckets, dtype=int), False
     for bucket in np.flatnonzero(~rules.vacant):
-        sample, weights = distinct, repeats
-        if not rules.bounds.hold(distinct + (np.arange(rules.n_buckets) == bucket)).all():
-            mended, inside = within_bounds(rules, others, rng, own=bucket)
-            if not inside.any():  # No group can be here.
-                continue
-            sample, weights = np.unique(mended[inside], axis=0, return_counts=True)
-            drawn.append(mended[inside][:: rules.n_buckets])
+        is_tied |= not rules.bounds.hold(others + one[bucket]).any()
+        mended, inside = within_bounds(rules, others, rng, own=bucket)
+        if inside.any():  # Otherwise no group can be here.
+            samples[int(bucket)] = mended[inside]
+    if is_tied:
+        # Bounds tie the others to one's own bucket, as a zero net supply does. Each sample must
+        # then show what its rivals see in the other samples, whose choices are needed there.
+        whole = np.concatenate([sample + one[own] for own, sample in samples.items()])
+        whole = rng.permutation(_distinct(whole)[0])
+        for own, sample in samples.items():
+            seen = whole[whole[:, own] > 0][: len(others) // 2] - one[own]
+            samples[own] = np.concatenate([sample, seen])
+        others = rng.permutation(np.concatenate(list(samples.values())))[: 4 * len(others)]
+    panels = []
+    for own, sample in samples.items():
+        sample, weights = _distinct(sample)
         # A tiny economy may have fewer histograms than there are members, who then share them.
         ours = slice(team.rank, None, team.size) if len(sample) >= team.size else slice(None)
         total = weights.sum() * (1 if len(sample) >= team.size else team.size)
-        panels.append(Panel(rules, int(bucket), sample[ours], weights[ours] / total))
-    return panels, np.concatenate([others, *drawn]) if len(rules.trades) else others
+        panels.append(Panel(rules, own, sample[ours], weights[ours] / total))
+    return panels, others
 
 
 def within_bounds(
@@ -89,3 +104,10 @@ def _draw(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw a column for each row, in proportion to its whole numbers."""
     cumulative = np.cumsum(weights, axis=1)
     return (cumulative <= rng.integers(cumulative[:, -1])[:, None]).sum(axis=1)
+
+
+def _distinct(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows, and how often each occurs. Sorting hashes is far the quickest."""
+    hashes = counts @ np.random.default_rng(0).integers(2**62, size=counts.shape[1])
+    _, first, repeats = np.unique(hashes, return_index=True, return_counts=True)
+    return counts[first], repeats

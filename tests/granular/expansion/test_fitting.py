@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from scipy.linalg import LinAlgError
+
+import granular
+from granular import CapitalEconomy, States
+from granular.expansion import equations, fitting
+from granular.methods import expansion, moments
+from tests.granular.fishery import Fishery
+
+
+@pytest.mark.parametrize(
+    "economy",
+    [
+        CapitalEconomy(n_groups=1),
+        CapitalEconomy(n_groups=3, n_capital=3),
+        granular.BondEconomy(n_groups=3, min_bonds=-1),
+        granular.QualityLadder(n_groups=2),
+        Fishery(n_groups=2),
+    ],
+    ids=lambda economy: f"{type(economy).__name__}-{economy.n_groups}",
+)
+def test_with_a_full_basis_it_is_exact(economy):
+    exact, found = (
+        granular.solve(economy, tolerance=1e-11),
+        expansion(States(economy), degree=2, directions=7),
+    )
+    assert found.values == pytest.approx(exact.values, abs=1e-7)
+    assert found.claim["HJB error"] < 1e-8
+
+
+def test_regret_at_seven_groups_falls_with_the_degree_to_far_below_krusell_smith_s():
+    exact = granular.solve(CapitalEconomy())
+    found = [expansion(States(exact.economy), degree=degree) for degree in (1, 2, 3)]
+    first, second, third = (granular.score(x, exact)["mean_regret"] for x in found)
+    assert first == pytest.approx(3.2e-6, rel=0.25)  # From an independent prototype.
+    assert 0 < third < min(5e-8, second / 3) < second < first / 5
+    assert found[0].unknowns == 128
+
+
+def test_mean_wealth_is_not_enough_for_entrepreneurs():
+    exact = granular.solve(granular.EntrepreneurEconomy(n_groups=4, talent=6))
+    states, both = States(exact.economy), ("wealth", "talented_wealth")
+    alone, more = (granular.score(moments(states, statistics=x), exact) for x in (None, both))
+    assert alone["mean_regret"] > max(3e-3, 3 * more["mean_regret"])
+
+
+def test_limits_on_means_are_kept_and_a_function_is_refused():
+    limits = granular.Restriction(means={"capital": (1.5, 3.2)})
+    exact = granular.solve(CapitalEconomy(n_groups=4), restriction=limits)
+    assert granular.score(expansion, exact)["mean_regret"] < 1e-4
+    with pytest.raises(granular.InputError, match="keep"):
+        expansion(States(exact.economy, granular.Restriction(keep=lambda h: h.counts[:, 0] < 2)))
+
+
+def test_a_basis_too_large_for_the_sample_or_the_memory_is_refused():
+    with pytest.raises(granular.InputError, match="58 features, which 100 samples do not support"):
+        granular.expand(CapitalEconomy(), samples=100)
+    with pytest.raises(granular.TooLargeError, match="4,002 buckets"):
+        granular.expand(granular.BondEconomy(n_groups=1000))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"degree": 0},
+        {"directions": 1.5},
+        {"paths": 1},
+        {"horizon": -1},
+        {"seed": -1},
+        {"statistics": []},
+    ],
+)
+def test_bad_options_are_named(option):
+    with pytest.raises(granular.InputError, match=next(iter(option))):
+        granular.expand(CapitalEconomy(), **option)
+
+
+def test_a_singular_system_is_reported(monkeypatch):
+    def singular(*_, **__):
+        raise LinAlgError
+
+    monkeypatch.setattr(equations, "solve_banded", singular)
+    with pytest.raises(granular.ConvergenceError, match="singular"):
+        granular.expand(CapitalEconomy(n_groups=2))
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [("MOST_STEPS", "coefficients did not settle"), ("MOST_ROUNDS", "sample did not")],
+)
+def test_an_iteration_that_does_not_settle_is_reported(monkeypatch, limit, message):
+    monkeypatch.setattr(fitting, limit, 1)
+    with pytest.raises(granular.ConvergenceError, match=message):
+        granular.expand(granular.EntryGame(n_groups=20, n_demand=2))
+
+
+def test_an_impossible_payoff_is_located():
+    class Broken(Fishery):
+        def flows(self, conditions, policy):
+            return np.log(conditions["boats"]), {"build": policy["building"]}
+
+    with pytest.raises(granular.InputError, match=r"payoff is not finite in histogram .*boats=0"):
+        granular.expand(Broken())
