@@ -10,6 +10,7 @@ import click
 import pandas as pd
 
 from common.cli.commands import BaseReport
+from common.display.drawing import save_figure
 from common.display.tables import print_table
 from common.errors import InputError
 from rtm.cli.report import identify
@@ -41,7 +42,7 @@ class LinearReport(BaseReport):
             warnings.warn(f"The roots are left out. {error}", stacklevel=2)
         for shock in self.solution.shocks if "responses" in self.tables else ():
             name = re.sub(r"[^\w-]", "_", shock)
-            self.solution.figure(shock).savefig(folder / f"response_{name}.png", dpi=150)
+            save_figure(self.solution.figure(shock), folder, f"response_{name}")
 
 
 def _tables(solution: LinearSolution) -> dict[str, pd.DataFrame]:

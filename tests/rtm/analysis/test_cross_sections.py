@@ -27,7 +27,7 @@ def test_steady_state(steady):
 
 
 def test_along_a_solution_and_a_transition(steady):
-    solution = rtm.solve(MODEL, periods=60)
+    solution = rtm.solve(MODEL, periods=60, matching="smooth")
     path = rtm.transition(MODEL, {"d": [1.005]}, periods=60, steady=steady)
     for result in (solution, path):
         table = rtm.inequality(result).table()
