@@ -1,0 +1,43 @@
+"""The capital economy from 7 to 1,000 groups, on the published grid and on a wide one."""
+
+import warnings
+
+import granular
+from benchmarks.tools import table
+from common.comparison.formats import number
+
+GRIDS = {
+    "The published grid: 4 levels from 0.84 to 4.0": ({}, {"paths": 256}),
+    "A wide grid: 20 levels from 1 to 773": (
+        {"n_capital": 20, "capital_min": 1, "capital_step": 0.35},
+        {},
+    ),
+}
+COLUMNS = ("groups", "mean capital", "its s.d.", "at the bottom", "at the top", "HJB error")
+
+
+def measure(groups: tuple[int, ...] = (7, 16, 40, 200, 1000)) -> str:
+    """Expand each economy, and solve its limit of many groups without aggregate risk."""
+    parts = []
+    for title, (grid, options) in GRIDS.items():
+        economy = granular.CapitalEconomy(**grid)
+        rows = [_row(economy.replace(n_groups=n), options) for n in groups]
+        limit = granular.methods.mean_field_limit(economy)
+        shares = limit.distribution.reshape(2, -1).sum(axis=0)
+        ends = (f"{shares[0]:.2%}", f"{shares[-1]:.2%}")
+        rows.append(["limit", f"{limit.aggregates['Kbar']:.3f}", "", *ends, "", ""])
+        parts.append(f"{title}.\n\n{table([*COLUMNS, 'settled'], rows)}")
+    return "\n\n".join(parts)
+
+
+def _row(economy: granular.Economy, options: dict) -> list[str]:
+    with warnings.catch_warnings(action="ignore"):  # The table shows what they would say.
+        found = granular.expand(economy, **options)
+    moments, errors = found.moments, found.standard_errors
+    return [
+        f"{economy.n_groups:,}",
+        *(f"{moments[x]:.3f} ± {errors[x]:.3f}" for x in ("mean_capital", "sd_capital")),
+        *(f"{moments[x]:.2%}" for x in ("share_at_bottom", "share_at_top")),
+        number(found.hjb_error),
+        "yes" if found.settled else "no",
+    ]
