@@ -11,12 +11,13 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS = 2.0
 _LOG_INTERVAL_SECONDS = 2.0
+_NOTEBOOK_INTERVAL_SECONDS = 0.25
 _open: list["Progress"] = []
 _said: set[str] = set()
 
 
 class Progress:
-    """Report on a long task: a live line on a terminal, or occasional plain lines in a log.
+    """Report on a long task: a live line on a terminal or in a notebook, and plain lines in a log.
 
     Parameters
     ----------
@@ -57,6 +58,8 @@ class Progress:
             self._timer.cancel()
             self._timer.join()
         self._active = False
+        if _in_notebook() and self._logged_at > -math.inf:
+            print(f"\r{'':79}\r", end="", file=sys.stderr, flush=True)
         if self._display is not None:
             self._display.stop()
             self._display = None
@@ -81,6 +84,10 @@ class Progress:
                 self._display.update(self._display.task_ids[0], description=self._line)
             elif sys.stderr.isatty():
                 self._display = _start_display(self._line)
+            elif _in_notebook():  # A notebook writes each line over the last.
+                if monotonic() - self._logged_at >= _NOTEBOOK_INTERVAL_SECONDS:
+                    self._logged_at = monotonic()
+                    print(f"\r{self._line:79}", end="", file=sys.stderr, flush=True)
             elif monotonic() - self._logged_at >= _LOG_INTERVAL_SECONDS:
                 self._logged_at = monotonic()
                 print(self._line, file=sys.stderr, flush=True)
@@ -94,6 +101,10 @@ def say_once(notice: str) -> None:
             _say(notice)
     if not _open and sys.stderr is not None and sys.stderr.isatty():
         _say(notice)
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def _say(notice: str) -> None:

@@ -43,6 +43,9 @@ class Compiled:
     def dispatcher(self) -> Any:
         return kernel(self.function)
 
+    def __call__(self, model: Any, *args: Any, **kwargs: Any) -> Any:
+        return self.dispatcher(model.snapshot, *args, **kwargs)
+
     def __get__(self, model: Any, owner: type | None = None) -> Any:
         return self if model is None else partial(self.dispatcher, model.snapshot)
 
