@@ -175,21 +175,27 @@ def _staged(draw: Draw) -> dict[str, Any]:
     given |= {"alpha": draw.between(0.22, 0.32), "gamma": draw.between(0.5, 0.6)}
     given |= {"rho_z": draw.between(0.4, 0.8), "sigma_z": draw.between(0.06, 0.2)}
     given |= {"eta": draw.scale(0.7, 2), "nu": draw.between(0.005, 0.05)}
-    grid = {"n_z": 3, "width_z": 1.4, "n_capital": 60, "min_capital": 0.03, "max_capital": 12.0}
-    return given | grid | {"n_stages": draw.one_of(2, 3, 4, 5)}
+    return given | {"n_z": 5, "width_z": 2.0, "n_stages": draw.one_of(2, 3, 4, 5)}
+
+
+def _around_its_capital(model: Any, hazard: float, n: int) -> rtm.Model:
+    """Return staged firms on a narrow grid, since discrete choices need a fine one."""
+    capital, _ = model.frictionless(hazard=hazard)
+    return model.replace(n_capital=n, min_capital=0.2 * capital, max_capital=3.5 * capital)
 
 
 def staged_investment(draw: Draw) -> rtm.Model:
     given = {"mu_a": draw.scale(0.01, 0.3), "mu_I": draw.scale(0.2, 3)}
     given |= {"hbar": draw.between(0, 0.08), "rho_A": draw.between(0.5, 0.9)}
-    return models.StagedInvestment(sigma_A=draw.scale(0.005, 0.04), **given, **_staged(draw))
+    model = models.StagedInvestment(sigma_A=draw.scale(0.005, 0.04), **given, **_staged(draw))
+    return _around_its_capital(model, 1.4 * model.hbar, 120)
 
 
 def staged_two_types(draw: Draw) -> rtm.Model:
     given = {f"mu_a_{kind}": draw.scale(0.05, 0.8) for kind in ("large", "small")}
     given |= {f"mu_I_{kind}": draw.scale(0.5, 5) for kind in ("large", "small")}
     given |= {"force_large": draw.one_of(True, False), "large_mass": draw.between(0.1, 0.7)}
-    return models.StagedTwoTypes(**given, **_staged(draw))
+    return _around_its_capital(models.StagedTwoTypes(**given, **_staged(draw)), 0.0, 40)
 
 
 def mckay_reis(draw: Draw) -> rtm.Equations:
@@ -219,7 +225,7 @@ FAMILIES = {
         (irreversible_firms_representative, _solve),
         (portfolio, _solve),
         (hank, _solve),
-        (staged_investment, _solve),
+        (staged_investment, partial(_solve, periods=100)),
         (staged_two_types, rtm.steady_state),  # It has no aggregate risk.
         (mckay_reis, rtm.linearise),
     ]

@@ -148,5 +148,6 @@ def _iterate_distribution(steps: Steps, nodes: Nodes, count: int) -> float:
         moved = total = 0.0
         for k in range(len(old)):
             moved, total = moved + abs(new[k] - old[k]), total + abs(new[k])
-            old[k] = new[k] - 0.1 * (new[k] - old[k])
+            damped = new[k] - 0.1 * (new[k] - old[k])
+            old[k] = damped if abs(damped) > 1e-150 else 0.0  # Arithmetic near underflow is slow.
     return moved / max(total, 1e-300)
