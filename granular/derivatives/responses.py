@@ -131,7 +131,9 @@ class Response:
         named = Named("controlled move", zip(names, gains.reshape(-1, *events.shape), strict=True))
         choice = self.economy.choose(self._conditions, named)
         choice = choice if isinstance(choice, Choice) else Choice(choice)
-        policy = {k: fitted(k, x, events.shape).astype(float) for k, x in choice.policy.items()}
+        policy = {
+            k: np.asarray(fitted(k, x, events.shape), float) for k, x in choice.policy.items()
+        }
         payoff, rates = self.economy.flows(self._conditions, Named("policy", policy))
         outputs: Outputs = {PAYOFF: np.where(self._filled, self._flat(payoff, keep=True), 0.0)}
         for kind, arrival in zip(self.controlled, self._arrival, strict=True):
@@ -148,7 +150,7 @@ class Response:
 
     def _flat(self, array: Any, *, keep: bool = False) -> np.ndarray:
         """Spread over the unknowns. Unless it is to `keep` them, a variable's gaps become zero."""
-        flat = fitted("A variable", array, self.events.shape).astype(float).ravel()
+        flat = np.asarray(fitted("A variable", array, self.events.shape), float).ravel()
         return flat if keep else np.where(np.isfinite(flat), flat, 0.0)
 
 

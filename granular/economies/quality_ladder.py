@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from common.errors import InputError
 from common.parameters.declaring import Count, NonNegative, Positive
 from granular.interface.economy import Arrays, CommonShock, Economy, Groups, Move
 from granular.interface.grid import Grid
@@ -75,17 +76,24 @@ class QualityLadder(Economy):
         return {"firms": histograms.total("active")}
 
     def bucket_variables(self, histograms: Histograms) -> Arrays:
-        """Find the Bertrand markups, which solve ``markup * (1 - share) = 1``."""
-        quality, firms = histograms.buckets["quality"], histograms.counts.astype(float)
+        """Find the Bertrand markups, which solve ``markup (1 - share) = 1``, by Newton's method."""
+        quality = histograms.buckets["quality"][:, None]
+        firms = np.array(histograms.counts.T, float, order="C")  # By bucket, then by histogram.
         appeal = np.exp(quality - self.cost) * ((quality > 0) & (firms > 0))
-        markup = np.ones(firms.shape)
-        for _ in range(10_000):
-            sales = appeal * np.exp(-markup)
-            share = sales / (1 + np.einsum("hb,hb->h", firms, sales))[:, None]
-            markup, before = 1 + markup * share, markup
-            if not (unsettled := np.abs(markup - before) > 1e-14 * markup).any():
-                break
-        return {"markup": np.where(unsettled, np.nan, markup), "share": share}
+        markup, settled = np.ones(firms.shape), False
+        for _ in range(1000):
+            share = appeal * np.exp(-markup)
+            share /= 1 + (firms * share).sum(axis=0)
+            if settled:
+                return {"markup": markup.T, "share": share.T}
+            # Each markup responds to its own error, and to the mean change in all the prices.
+            slope, sold = 1 + (markup - 1) * share, firms * share
+            own, follows = (1 - markup * (1 - share)) / slope, markup * share / slope
+            step = own + follows * (
+                (sold * own).sum(axis=0) / (1 - (sold * follows).sum(axis=0) + 1e-15)
+            )
+            markup, settled = markup + step.clip(-1, 1), np.abs(step).max(initial=0.0) < 1e-7
+        raise InputError(f"The markups do not settle with cost={self.cost:g}.")
 
     def conditions(self, groups: Groups) -> Arrays:
         quality = groups["quality"]

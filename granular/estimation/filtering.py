@@ -6,11 +6,12 @@ from scipy.sparse import csr_array
 from granular.derivatives.equations import Adjoint
 from granular.estimation.gradients import LongRun, by_unknown
 from granular.estimation.observations import Observations
-from granular.estimation.uniformisation import LEAST, USUAL, Entries, Uniformised
+from granular.estimation.uniformisation import GRADIENT_ACCURACY, LEAST, Entries, Uniformised
 from granular.solution.result import Solution
 
 # The stationary distribution's error is about 1e-14 in every state, however improbable.
 TRUSTED = 1e-5
+USUAL = 1e-3  # The density of a row, over its largest, that is first allowed for.
 
 
 class Filter:
@@ -38,7 +39,7 @@ class Filter:
         self._long_run, n = LongRun(solution), generator.shape[0]
         self._all = np.arange(n), np.zeros(n, int), np.zeros(n, int)
         self._beliefs = self.chain.room(len(seen) if keeps else 1, (n,))
-        self._surprise, self._terms = np.empty(len(seen)), np.zeros(len(seen), int)
+        self._surprise = np.empty(len(seen))
         start, belief, spare = self._long_run.p, self._long_run.p, np.empty((2, n, 1))
         self.log_likelihood = 0.0
         for row in range(len(seen)):
@@ -49,9 +50,9 @@ class Filter:
                 expected = start
             else:
                 gap = seen.duration[row - 1]
-                needed = self.chain.terms(gap, USUAL)
-                while needed > self._terms[row]:
-                    self._terms[row], spare[0, :, 0] = needed, belief
+                n_terms, needed = 0, self.chain.terms(gap, USUAL)
+                while needed > n_terms:
+                    n_terms, spare[0, :, 0] = needed, belief
                     expected = self.chain.evaluate(self._after(gap), spare, needed, transposed=True)
                     needed = self.chain.terms(gap, min(expected @ density, USUAL))
             self._surprise[row] = chance = expected @ density
@@ -77,8 +78,9 @@ class Filter:
             if seen.opens[row]:
                 by_start, ahead = by_start + ahead, np.ones(n)
                 continue
-            entries = self._after(seen.duration[row - 1])
-            powers = self.chain.room(self._terms[row], (n, 1))
+            entries = self._after(gap := seen.duration[row - 1])
+            n_terms = self.chain.terms(gap, 1 / ahead.max(), GRADIENT_ACCURACY)
+            powers = self.chain.room(n_terms, (n, 1))
             powers[0, :, 0] = ahead
             ahead = self.chain.evaluate(entries, powers, len(powers))
             by_edge += self.chain.differentiate(entries, powers, self._beliefs[row - 1], edges)

@@ -15,7 +15,7 @@ from granular.estimation.filtering import Filter
 from granular.estimation.gradients import adjoint_of, require_equilibrium, trials_near
 from granular.estimation.observations import Data, Observations
 from granular.estimation.parameters import Free, Wanted
-from granular.estimation.uniformisation import LEAST, USUAL, Entries, Uniformised
+from granular.estimation.uniformisation import GRADIENT_ACCURACY, LEAST, USUAL, Entries, Uniformised
 from granular.solution.result import Solution
 
 MOST_COLUMNS, MOST_BYTES = 32, 2**28  # Of the columns of exp(Q t) that are found together.
@@ -158,6 +158,7 @@ def _of_snapshots(generator: csr_array, seen: Observations, adjoint: Adjoint | N
             raise _impossible(seen, row, f"in the time {seen.duration[row - 1]:g}")
         value, least = value + np.log(p).sum(), min(USUAL, max(p.min(), 1e-20))
         if adjoint:
+            powers = powers[: chain.terms(distinct[-1], p.min(), GRADIENT_ACCURACY)]
             by_edge += chain.differentiate(entries, powers, 1 / p, (adjoint.source, adjoint.target))
     return Part(value, by_edge)
 

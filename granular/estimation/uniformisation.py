@@ -16,7 +16,7 @@ from common.errors import InputError, TooLargeError
 from common.native.jit import kernel
 from common.running.machine import available_memory
 
-ACCURACY = 1e-12
+ACCURACY, GRADIENT_ACCURACY = 1e-12, 1e-9
 USUAL, LEAST = 1e-8, 1e-280  # The probability that is first allowed for, and the smallest.
 MOST_TERMS = 10**6
 
@@ -38,18 +38,18 @@ class Uniformised:
         matrix = csr_array(eye_array(generator.shape[0]) + generator / self.speed)
         self._ahead, self._back = _arrays(matrix), _arrays(csr_array(matrix.T))
 
-    def terms(self, gap: float, probability: float) -> int:
+    def terms(self, gap: float, probability: float, accuracy: float = ACCURACY) -> int:
         """Count the terms that give a probability of this size accurately."""
         if (mean := self.speed * gap) > MOST_TERMS:
             raise InputError(
                 f"The economy may move {mean:.1e} times within a gap of {gap:g}. Give times in "
                 "the unit of its rates, and treat dates that are so far apart as separate markets."
             )
-        return _terms(mean, int(np.floor(np.log10(ACCURACY * max(probability, LEAST)))))
+        return _terms(mean, int(np.floor(np.log10(accuracy * max(probability, LEAST)))))
 
     def room(self, n_terms: int, shape: tuple[int, ...]) -> np.ndarray:
         """Return an array for all the powers of P times some columns."""
-        if (size := 8 * n_terms * np.prod(shape)) > 2**28 and size > available_memory():
+        if (size := 8 * n_terms * np.prod(shape)) > 2**28 and 3 * size > available_memory():
             raise TooLargeError(
                 f"The gradient needs {size / 1e9:.3g} GB for the longest gap between dates. "
                 "Treat dates that are so far apart as separate markets."
@@ -85,7 +85,7 @@ def _terms(mean: float, digits: int) -> int:
     return int(k[np.argmax(pdtrc(k, mean) <= 10.0**digits)]) + 2
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _weights(speed: float, n_terms: int, gaps: tuple[float, ...]) -> np.ndarray:
     k, means = np.arange(n_terms)[:, None], speed * np.array(gaps)
     weights = np.exp(xlogy(k, means) - means - gammaln(k + 1))
@@ -144,15 +144,29 @@ def _differentiate(
 ) -> np.ndarray:
     """Go back through the powers, with `y` what the objective gains from each entry of one."""
     result, y, later = np.zeros(len(source)), np.zeros(powers[0].shape), np.zeros(powers[0].shape)
+    # One column is too narrow to vectorise, so then all the terms are laid side by side.
+    narrow = y.shape[1] == 1
+    all_y = np.empty((len(y), (len(weights) - 1) * narrow))
+    all_x = np.empty_like(all_y)
     for k in range(len(weights) - 1, 0, -1):
         y, later = later, y
         _multiply(first, columns, numbers, later, y)
         for i in range(len(worth)):
             y[entries.row[i], entries.column[i]] += weights[k, entries.gap[i]] * worth[i]
-        x = powers[k - 1]
-        for edge in range(len(source)):
-            here, there, total = np.uint64(source[edge]), np.uint64(target[edge]), 0.0
-            for c in range(x.shape[1]):
-                total += y[here, c] * (x[there, c] - x[here, c])
-            result[edge] += total
+        if not narrow:
+            _add_edges(y, powers[k - 1], source, target, result)
+        for row in range(len(y) * narrow):
+            all_y[row, k - 1], all_x[row, k - 1] = y[row, 0], powers[k - 1, row, 0]
+    _add_edges(all_y, all_x, source, target, result)
     return result
+
+
+@kernel(reorder_sums=True)
+def _add_edges(
+    y: np.ndarray, x: np.ndarray, source: np.ndarray, target: np.ndarray, result: np.ndarray
+) -> None:
+    for edge in range(len(source)):
+        here, there, total = np.uint64(source[edge]), np.uint64(target[edge]), 0.0
+        for c in range(x.shape[1]):
+            total += y[here, c] * (x[there, c] - x[here, c])
+        result[edge] += total
