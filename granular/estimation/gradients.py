@@ -91,7 +91,10 @@ def adjoint_of(
         raise NotDifferentiable("The adjoint method needs the whole solution in one process.")
     economy, values = solution.economy, np.array(solution.values).ravel()
     events = Events(solution.space, vacant_of(economy), solution.values.shape[1])
-    return Adjoint(Equations(economy, events, values, variables), one_by_one(economy, parameters))
+    equations = Equations(economy, events, values, variables)
+    if not np.abs(equations.errors).max() <= 100 * solution.tolerance + 1e-8 * np.abs(values).max():
+        raise NotDifferentiable("The values do not solve the equations that would be linearised.")
+    return Adjoint(equations, one_by_one(economy, parameters))
 
 
 class LongRun:
