@@ -59,7 +59,8 @@ class Planner:
 
     def after(self, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
         """Return where the next stretch starts."""
-        return stretch.next_distribution[-1].copy(), stretch.plan[self.kept, : len(self.law.sd)]
+        (carried,) = self.without_leaks(stretch.next_distribution[-1:])
+        return carried, stretch.plan[self.kept, : len(self.law.sd)]
 
     def solve(self, carried: np.ndarray, shocks: np.ndarray) -> Stretch:
         """Return the first stretch of a response."""
@@ -74,22 +75,39 @@ class Planner:
         moved, totals = np.zeros((kept + 1, len(carried))), np.zeros((kept, len(work.outputs)))
         for name, ahead in self._outlooks(plan):
             answers = work.news(name).ahead(self.periods)
-            ahead = ahead[:, : len(answers.report)]
-            moved[1:] += ahead @ answers.distribution
-            totals[:, len(model.statistics) :] += ahead @ answers.report
+            count = min(ahead.shape[1], len(answers.report))
+            moved[1:] += ahead[:, :count] @ answers.distribution[:count]
+            totals[:, len(model.statistics) :] += ahead[:, :count] @ answers.report[:count]
         moved[0] = carried + outlook[0] @ self._surprise
         carry(self._motion, moved)
         outputs = (totals + moved[:-1] @ self._weights.T)[:, len(self._sizes) :]
         if self._surprise.any():
             moved[1:] -= outlook[1 : kept + 1] @ self._surprise
-        self._stop_leaks(moved[1:])
         return Stretch(np.hstack([plan[:kept], outputs]), moved[1:], plan)
+
+    def revision(self, old: Stretch, new: Stretch) -> np.ndarray:
+        """Return about how far the aggregates of a stretch were off, judging by the next one.
+
+        Agents acted on a plan that has been revised, and the distribution carries that on.
+        """
+        work, change = self.work, new.plan.copy()
+        change[: -self.kept] -= old.plan[self.kept :]
+        moved, totals = np.zeros(self._weights.shape[1]), np.zeros(len(work.outputs))
+        for name, path in zip(work.inputs, change.T, strict=True):
+            answers = work.news(name).ahead(self.periods)
+            moved += path[: len(answers.report)] @ answers.distribution
+            totals[len(work.layout.model.statistics) :] += (
+                path[: len(answers.report)] @ answers.report
+            )
+        # The statistics and prices were solved to clear markets, so they have their own revision.
+        totals[: len(self._sizes)] = change[0, len(self.law.sd) :]
+        return np.abs(totals) + self.kept * np.abs(self._weights @ moved)
 
     def value(self, stretch: Stretch) -> np.ndarray:
         """Return the response of the value over a stretch."""
         found = np.zeros((self.kept, np.size(self.work.steady.value)))
         for name, ahead in self._outlooks(stretch.plan):
-            answers = self._news_of_values[name].ahead(self.periods).value
+            answers = self._news_of_values[name].ahead(ahead.shape[1]).value
             found += ahead[:, : len(answers)] @ answers
         return found
 
@@ -99,12 +117,10 @@ class Planner:
         work = self.work
         inputs = np.array([work.near.size[name] for name in work.inputs])
         direct = np.abs([work.news(name).ahead(1).report[0] for name in work.inputs])
-        outputs = list(work.layout.model.outputs)
-        terms = (inputs @ direct)[len(work.layout.model.prices) :]
-        terms += (np.abs(self._weights) @ np.abs(work.steady.distribution).ravel())[
-            len(self._sizes) :
-        ]
-        return np.append(inputs, np.maximum(terms, np.abs([work.steady[x] for x in outputs])))
+        terms = np.abs(self._weights) @ np.abs(work.steady.distribution).ravel()
+        terms[len(work.layout.model.statistics) :] += inputs @ direct
+        own = np.append(self._sizes, [abs(work.steady[x]) for x in work.layout.model.outputs])
+        return np.append(inputs[: len(self.law.sd)], np.maximum(terms, own))
 
     @cached_property
     def _news_of_values(self) -> dict[str, News]:
@@ -118,19 +134,23 @@ class Planner:
         sets = [labels == label for label in np.unique(labels[mass > 0])[:100]]
         return [(1.0 * inside, mass * inside / mass[inside].sum()) for inside in sets]
 
-    def _stop_leaks(self, moved: np.ndarray) -> None:
+    def without_leaks(self, moved: np.ndarray) -> np.ndarray:
         """Take out the mass that rounding errors create, which would otherwise stay for ever."""
         noise = NOISE * np.abs(moved[-1]).sum()
         for inside, shares in self._types:
             if np.abs(leaked := moved @ inside).max() < noise:
-                moved -= np.outer(leaked, shares)
+                moved = moved - np.outer(leaked, shares)
+        return moved
 
     def _outlooks(self, plan: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each input that moves, with what lies ahead for it in each period that is kept."""
-        for name, path in zip(self.work.inputs, plan.T, strict=True):
-            if path.any():
-                padded = np.append(path, np.zeros(self.kept - 1))
-                yield name, sliding_window_view(padded, self.periods).copy()
+        relative = np.abs(plan) / self.sizes[: plan.shape[1]]
+        matters = relative > 1e-12 * relative.max()
+        for name, path, dates in zip(self.work.inputs, plan.T, matters.T, strict=True):
+            if dates.any():
+                count = np.flatnonzero(dates)[-1] + 1
+                padded = np.append(path[:count], np.zeros(self.kept - 1))
+                yield name, sliding_window_view(padded, count).copy()
 
 
 class Response:
@@ -139,7 +159,7 @@ class Response:
     Attributes
     ----------
     error : float
-        The largest revision that a new solve made, as a share of that variable's peak.
+        An estimate of the largest error that the horizon causes, as a share of a variable's peak.
     lasts : bool
         Whether the distribution has stopped moving within the horizon, short of its steady state.
     """
@@ -149,16 +169,14 @@ class Response:
         self._last = first = planner.solve(np.zeros(planner.work.steady.distribution.size), shocks)
         self._rows, self.peak = [first.numbers], np.abs(first.numbers).max(axis=0)
         inputs = first.plan.shape[1]
-        self.rounding = NOISE * planner.sizes * (self.peak / planner.sizes)[:inputs].max()
-        revisions, largest = np.zeros(inputs), np.abs(first.next_distribution).sum(axis=1).max()
+        self.rounding = NOISE * planner.sizes * (self.peak[:inputs] / planner.sizes[:inputs]).max()
+        revisions, largest = [], np.abs(first.next_distribution).sum(axis=1).max()
         for _ in range(5):
             before = self._last
             self._advance()
-            foreseen = before.plan[planner.kept :][:3]
-            revision = np.abs(self._last.plan[: len(foreseen)] - foreseen).max(axis=0)
-            revisions = np.maximum(revisions, revision)
-        scale = np.maximum(self.peak, 1e4 * self.rounding)[:inputs]
-        self.error = float((revisions / scale).max())
+            revisions.append(planner.revision(before, self._last))
+        scale = np.maximum(self.peak, 1e4 * self.rounding + 1e-300)[len(shocks) :]
+        self.error = float((np.max(revisions, axis=0) / scale).max(initial=0.0))
         earlier, end = before.next_distribution[-1], self._last.next_distribution[-1]
         left = np.abs(end).sum()
         self.lasts = bool(

@@ -154,7 +154,10 @@ class SequenceSpace:
     def _from(self, carried: np.ndarray, shocks: np.ndarray, periods: int) -> np.ndarray:
         planner = self._planner
         stretches = islice(planner.stretches(carried, shocks), -(-periods // planner.kept))
-        rows = [np.hstack([x.numbers, planner.value(x), x.next_distribution]) for x in stretches]
+        rows = [
+            np.hstack([x.numbers, planner.value(x), planner.without_leaks(x.next_distribution)])
+            for x in stretches
+        ]
         return np.vstack(rows)[:periods]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtm.engine.nodes import Layout
+from rtm.engine.sizes import aggregate_sizes
 from rtm.engine.steady import SteadyState
 from rtm.interface.equations import unstack
 from rtm.interface.model import Future
@@ -69,7 +70,7 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
     ]
     if model.expects:
         steps.append((expected_terms, ("now",), model.expects))
-    found, failed = {}, []
+    found, failed, scales = {}, [], _scales(layout, steady, point)
     for step, names, labels in steps:
         name, arguments = step.__name__, {x: point[x] for x in names}
         x, move = (np.concatenate([part[k] for k in names], None) for part in (point, moves))
@@ -77,7 +78,7 @@ def differentiate_steps(layout: Layout, steady: SteadyState) -> tuple[dict[str, 
             partial(_call, step, model, arguments),
             partial(_call, step, twin, arguments),
             x,
-            scale=np.concatenate([_scale(k, a) for k, a in arguments.items()]),
+            scale=np.concatenate([scales[k] for k in names]),
             move=move,
             subject=partial(_kinked, f"{type(model).__name__}.{name}", labels),
             where=f" in {name}",
@@ -111,9 +112,16 @@ def _flat(result: Any) -> np.ndarray:
     return np.ravel(result)
 
 
-def _scale(name: str, x: np.ndarray) -> np.ndarray:
-    """Return the size of each entry; for a histogram the typical one, as bins may be empty."""
-    size = np.abs(x).ravel()
-    if name == "distribution" and x.size:
-        size[:] = size.mean()
-    return np.where(size > 1e-9, size, 1e-2)
+def _scales(
+    layout: Layout, steady: SteadyState, point: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the size of each entry of each argument; for a histogram, the typical one."""
+    found, at = {name: np.abs(x, order="C") for name, x in point.items()}, layout.at
+    guessed = aggregate_sizes(layout, steady, 1e-2)
+    found["now"][at.statistics : at.end] = np.append(guessed, guessed[: at.prices - at.statistics])
+    if found["distribution"].size:
+        found["distribution"][...] = found["distribution"].mean()
+    if found["policy"].ndim > 1:
+        for policy in found["policy"]:
+            np.maximum(policy, 1e-3 * policy.mean(), out=policy)
+    return {name: np.where(size > 0, size, 1e-2).ravel() for name, size in found.items()}

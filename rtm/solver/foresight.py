@@ -1,6 +1,7 @@
 """Clear markets along a perfect-foresight path, by Broyden's method on its aggregates."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import check_positive, unknown_name
 from rtm.engine.nodes import Layout
-from rtm.engine.sequence.jacobians import FakeNews, Jacobians
+from rtm.engine.sequence.jacobians import FakeNews, Jacobians, NotFinite
+from rtm.engine.sizes import aggregate_sizes
 from rtm.engine.steady import SteadyState, find_steady_state
 from rtm.engine.steps import foresight_pass, forward_pass
 from rtm.interface.model import Model
@@ -84,7 +86,7 @@ class ForesightPath:
         self.nodes.policy[-1] = list(steady.policies.values())
         self.nodes.distribution[0] = distribution
         self.guess = x[:-1, layout.at.statistics : layout.at.next_statistics].copy()
-        self.scale = np.where(np.abs(self.guess[0]) < 1e-10, 1.0, np.abs(self.guess[0]))
+        self.scale = aggregate_sizes(layout, steady, 1.0)
 
     def gaps(self, guess: np.ndarray) -> np.ndarray:
         """Return the implied less the guessed paths; infinite if a step returns NaN."""
@@ -106,9 +108,10 @@ class ForesightPath:
     def borrow_steady_jacobian(self) -> None:
         """Start from the sequence-space Jacobian at the steady state, if that has one."""
         jacobians = Jacobians(FakeNews(self.layout, self.steady), len(self.guess))
-        if not self.layout.jumps:
-            jacobians.require_solution()
-        self.inverse = _inverted(jacobians.of_gaps(self.scale))
+        with suppress(NotFinite):
+            if not self.layout.jumps:
+                jacobians.require_solution()
+            self.inverse = _inverted(jacobians.of_gaps(self.scale))
 
     def clear(self, guess: np.ndarray, gaps: np.ndarray, tolerance: float) -> float:
         """Close the `gaps` that were just found at `guess`, and return the largest that is left.

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
+class NotFinite(InputError):
+    """A Jacobian holds NaN or infinity."""
+
+
 class FakeNews:
     """The work that the Jacobians of all horizons share.
 
@@ -69,6 +73,7 @@ class FakeNews:
                 self._expected[output] = found
         return found[:periods]
 
+    @np.errstate(all="ignore")
     def matrices(self, output: str, inputs: Sequence[str], periods: int) -> np.ndarray:
         """Return the fake-news matrices of one output, an input after another.
 
@@ -193,11 +198,8 @@ class Jacobians:
             return Determinacy(0, True)
         for name in names:
             self._compute(name, names)
-        news = np.array([[self[implied, guessed] for guessed in names] for implied in names])
-        news[..., 1:, 1:] -= news[..., :-1, :-1].copy()
-        if not np.isfinite(news).all():
-            return Determinacy(0, False)
-        found = determinacy(news * (self.sizes / self.sizes[:, None])[..., None, None], names)
+        blocks = np.array([[self[implied, guessed] for guessed in names] for implied in names])
+        found = determinacy(blocks * (self.sizes / self.sizes[:, None])[..., None, None], names)
         return Determinacy(0, False) if work.explodes() else found
 
     def require_solution(self) -> None:
@@ -254,8 +256,12 @@ class Jacobians:
             return
         matrices = self._work.matrices(output, missing, self.periods)
         for name, news in zip(missing, matrices, strict=True):
-            found = self._found[output, name] = _sum_diagonals(news)
-            found.flags.writeable = False
+            if not np.isfinite(found := _sum_diagonals(news)).all():
+                raise NotFinite(
+                    f"{type(self.steady.model).__name__} has no Jacobian of {output} in {name}: "
+                    "its steps give NaN or infinity next to the steady state."
+                )
+            found.flags.writeable, self._found[output, name] = False, found
 
     def __repr__(self) -> str:
         return (

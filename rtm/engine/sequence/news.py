@@ -12,6 +12,7 @@ import numpy as np
 from common.native.jit import kernel
 from rtm.engine.adapters import Steps
 from rtm.engine.nodes import Layout, Nodes
+from rtm.engine.sizes import aggregate_sizes
 from rtm.engine.steady import SteadyState
 from rtm.engine.steps import branch_pass, choose, settle
 
@@ -64,7 +65,9 @@ class Neighbourhood:
         self.nodes = nodes = layout.nodes(x, steady.value, steady.distribution, np.full(3, -1), 0)
         size, value = np.abs(x[REST]), nodes.value_row[REST].copy()
         size[: len(shocks)] = np.maximum(np.abs(shocks), np.ptp(layout.shock_values, axis=0))
-        size[size < 1e-10] = 1e-2
+        at, guessed = layout.at, aggregate_sizes(layout, steady, 1e-2)
+        size[at.statistics : at.end] = np.append(guessed, guessed[: at.prices - at.statistics])
+        size[size == 0] = 1e-2
         self.size = dict(zip(layout.fields, size.tolist(), strict=True))
         typical = np.median(np.abs(value)) or np.abs(value).mean() or 1.0
         self.around = _Around(

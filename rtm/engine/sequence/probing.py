@@ -16,14 +16,11 @@ from common.native.jit import kernel
 from common.native.linking import call
 from rtm.engine.adapters import Steps
 from rtm.engine.nodes import Layout, Nodes
+from rtm.engine.sequence.sparsity import BATCH, Batch, sparse_slopes
 from rtm.interface.model import RepresentativeModel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-Batch = Callable[[np.ndarray], np.ndarray]  # Takes a row for each probe, and returns one.
-PARTS = 4  # The parts into which each round splits a run of cells.
-BATCH = 2**17  # The numbers in a batch of probes, which should stay in the processor's cache.
 
 
 class Probes:
@@ -45,7 +42,19 @@ class Probes:
 
         if not len(self.point):
             return csr_array((0, 0))
-        return self._recover(partial(self._run, _forward_at, len(self.point)), self._sparse)
+        function = partial(self._run, _forward_at, len(self.point))
+        if (
+            matrix := self._if_linear(function, partial(sparse_slopes, size=self.size))
+        ) is not None:
+            return matrix
+        # A law that is not linear may divide by a cell's mass, so each moves by a share of its own.
+        mass = np.maximum(np.abs(self.point), 1e-7 * self.size / len(self.size))
+
+        def slopes(probes: np.ndarray) -> np.ndarray:
+            moves = 1e-5 * probes
+            return (function(self.point + moves) - function(self.point - moves)) / 2e-5
+
+        return sparse_slopes(slopes, mass)
 
     def weights(self) -> np.ndarray:
         """Return what a unit of mass at each cell adds to the statistics, prices and outputs."""
@@ -53,39 +62,38 @@ class Probes:
         if not len(self.point):
             return np.empty((0, count))
         function = partial(self._run, _totals_at, count)
-        return self._recover(function, self._from_policies, self._cell_by_cell)
+        matrix = self._if_linear(function, self._from_policies, self._cell_by_cell)
+        if matrix is not None:
+            return matrix
+        slopes, probe = partial(self._differences, function), self._random()
+        matrix, level = self._from_policies(slopes), slopes(np.abs(probe))
+        if matrix is not None and _agree(probe @ matrix, slopes(probe), level):
+            return matrix
+        return self._cell_by_cell(slopes)
 
     def _run(self, loop: Any, width: int, distributions: np.ndarray) -> np.ndarray:
         out = np.empty((len(distributions), width))
         self.layout.run(loop, self.nodes, self.node, distributions, out)
         return out
 
-    def _recover(self, function: Batch, *methods: Callable[[Batch], Any]) -> Any:
+    def _if_linear(self, function: Batch, *methods: Callable[[Batch], Any]) -> Any:
         """Return the first matrix, with a row for each cell, that a random probe confirms."""
-        differences = partial(self._differences, function)
         for slopes, probe in self._shortcuts(function):
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-                truth = differences(probe)
+                truth = self._differences(function, probe)
                 up, down = slopes(np.vstack([np.maximum(probe, 0), np.maximum(-probe, 0)]))
-                for method in methods if self._agree(up - down, truth, up) else ():
+                for method in methods if _agree(up - down, truth, up) else ():
                     matrix = method(slopes)
-                    if matrix is not None and self._agree(probe @ matrix, up - down, up, 1e-11):
+                    if matrix is not None and _agree(probe @ matrix, up - down, up, 1e-11):
                         return matrix
-        probe = self._random()
-        for method in methods[:-1]:
-            matrix, level = method(differences), differences(np.abs(probe))
-            if matrix is not None and self._agree(probe @ matrix, differences(probe), level):
-                return matrix
-        return methods[-1](differences)
+        return None
 
     def _shortcuts(self, function: Batch) -> Iterator[tuple[Batch, np.ndarray]]:
         """Yield ways to get slopes without differences, each with a probe on which to try it."""
         with suppress(ArithmeticError, ValueError):  # A step need not take an empty distribution.
             empty = function(np.zeros((1, len(self.point))))
-            yield (
-                (lambda probes: function(probes) - empty) if empty.any() else function,
-                (self._random()),
-            )
+            linear = (lambda probes: function(probes) - empty) if empty.any() else function
+            yield linear, self._random()
 
         def rescaled(probes: np.ndarray) -> np.ndarray:
             shares = probes.sum(axis=1, keepdims=True) / self.point.sum()
@@ -98,11 +106,6 @@ class Probes:
 
     def _random(self) -> np.ndarray:
         return self.size * self._rng.uniform(-1, 1, (1, len(self.size)))
-
-    @staticmethod
-    def _agree(found: Any, truth: np.ndarray, level: np.ndarray, within: float = 1e-7) -> bool:
-        scale = np.abs(truth) + np.abs(level)
-        return bool((np.abs(found - truth) <= within * (scale + 1e-2 * scale.max(initial=0))).all())
 
     def _differences(self, function: Batch, probes: np.ndarray) -> np.ndarray:
         steps = 1e-5 / np.maximum(np.abs(probes) @ (1 / self.size), 1)[:, None]
@@ -137,34 +140,10 @@ class Probes:
             found.append(basis @ slopes(self.size * probes.reshape(len(probes), -1)))
         return np.vstack(found) / self.size[:, None]
 
-    def _sparse(self, slopes: Batch) -> "csr_array":
-        """Find where each cell's mass goes, by splitting the cells into ever shorter runs.
 
-        Runs whose mass goes to different places share a probe. So the number of probes grows with
-        the logarithm of the number of cells, and with the most cells that feed any one.
-        """
-        from scipy.sparse import csr_array
-
-        n, weight = len(self.size), self.size * self._rng.uniform(1, 2, len(self.size))
-        length, starts, reached = PARTS, np.array([0, n]), np.arange(n)
-        while length < n:
-            length *= PARTS
-        probes = np.zeros((max(BATCH // (PARTS * n), 4) * PARTS, n))
-        while length > 1:
-            runs, ends = _share_probes(starts, reached, n)
-            found = np.zeros((PARTS, len(reached)))
-            for first in range(0, len(ends) - 1, len(probes) // PARTS):
-                batch = ends[first : first + len(probes) // PARTS + 1]
-                _fill(probes, runs, batch, length, weight, 1.0)
-                _collect(
-                    slopes(probes[: PARTS * (len(batch) - 1)]), runs, batch, starts, reached, found
-                )
-                _fill(probes, runs, batch, length, weight, 0.0)
-            starts, reached, entries = _split(starts, reached, found)
-            length //= PARTS
-        starts = starts[: n + 1]
-        entries /= np.repeat(weight, np.diff(starts))
-        return csr_array((entries, reached.astype(np.int32), starts.astype(np.int32)), (n, n))
+def _agree(found: Any, truth: np.ndarray, level: np.ndarray, within: float = 1e-7) -> bool:
+    scale = np.abs(truth) + np.abs(level)
+    return bool((np.abs(found - truth) <= within * (scale + 1e-2 * scale.max(initial=0))).all())
 
 
 @kernel
@@ -179,85 +158,3 @@ def _totals_at(steps: Steps, nodes: Nodes, i: int, probes: np.ndarray, out: np.n
     for k in range(len(probes)):
         call(steps.measure, (probes[k], out[k][:count]))
         call(steps.aggregate, (nodes.x[i], probes[k], nodes.policy_row[i], out[k][count:]))
-
-
-# Below, run r of the cells sends mass to the cells ``reached[starts[r] : starts[r + 1]]``.
-
-
-@kernel
-def _share_probes(starts: np.ndarray, reached: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Order the runs in groups that reach no cell twice. Return them, and the groups' ends."""
-    waiting, taken_by = np.arange(len(starts) - 1), np.full(n, -1)
-    runs, ends = np.empty(len(waiting), np.int64), np.zeros(len(waiting) + 1, np.int64)
-    left, placed, group = len(waiting), 0, 0
-    while left:
-        count, left = left, 0
-        for k in range(count):
-            run, free = waiting[k], True
-            for entry in range(starts[run], starts[run + 1]):
-                if taken_by[reached[entry]] == group:
-                    free = False
-                    break
-            if free:
-                for entry in range(starts[run], starts[run + 1]):
-                    taken_by[reached[entry]] = group
-                runs[placed], placed = run, placed + 1
-            else:
-                waiting[left], left = run, left + 1
-        group += 1
-        ends[group] = placed
-    return runs, ends[: group + 1]
-
-
-@kernel
-def _fill(
-    probes: np.ndarray,
-    runs: np.ndarray,
-    ends: np.ndarray,
-    length: int,
-    weight: np.ndarray,
-    factor: float,
-) -> None:
-    """Give each group a probe for each part of its runs."""
-    for group in range(len(ends) - 1):
-        for run in runs[ends[group] : ends[group + 1]]:
-            for part in range(PARTS):
-                first = run * length + part * length // PARTS
-                for cell in range(first, min(first + length // PARTS, len(weight))):
-                    probes[PARTS * group + part, cell] = factor * weight[cell]
-
-
-@kernel
-def _collect(
-    slopes: np.ndarray,
-    runs: np.ndarray,
-    ends: np.ndarray,
-    starts: np.ndarray,
-    reached: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Note what each part of each run sends to each cell that the run reaches."""
-    for group in range(len(ends) - 1):
-        for run in runs[ends[group] : ends[group + 1]]:
-            for part in range(PARTS):
-                for entry in range(starts[run], starts[run + 1]):
-                    found[part, entry] = slopes[PARTS * group + part, reached[entry]]
-
-
-@kernel
-def _split(
-    starts: np.ndarray, reached: np.ndarray, found: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Make each part a run. Return their starts, the cells that they reach, and with what."""
-    count = 0
-    for entry in found.ravel():
-        count += entry != 0
-    firsts = np.zeros(PARTS * (len(starts) - 1) + 1, np.int64)
-    cells, entries, count = np.empty(count, np.int64), np.empty(count), 0
-    for run in range(len(starts) - 1):
-        for part in range(PARTS):
-            for k in range(starts[run], starts[run + 1]):
-                if found[part, k] != 0:
-                    cells[count], entries[count], count = reached[k], found[part, k], count + 1
-            firsts[PARTS * run + part + 1] = count
-    return firsts, cells, entries

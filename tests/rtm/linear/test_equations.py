@@ -138,3 +138,128 @@ def test_faulty_systems_are_named(produce, message, monkeypatch):
     monkeypatch.setattr(Growth, "produce", staticmethod(produce))
     with pytest.raises(rtm.InputError, match=message):
         rtm.linearise(Growth())
+
+
+class Levels(rtm.Equations):
+    """A growth model in levels, with marginal utility as a variable. TFP only sets the units."""
+
+    tfp: float = 1.0
+    shocks = ("e",)
+
+    def exact(self):
+        k = (0.36 * self.tfp / (1 / 0.99 - 0.975)) ** (1 / 0.64)
+        c = self.tfp * k**0.36 - 0.025 * k
+        return {"k": k, "c": c, "m": c**-5, "a": self.tfp, "growth": 0.0}
+
+    def steady_state(self):
+        return self.exact()
+
+    def equations(self, past, now, future, shocks):
+        return {
+            "euler": now.m - 0.99 * future.m * (0.975 + 0.36 * future.a * now.k**-0.64),
+            "utility": now.m - now.c**-5,
+            "goods": now.c + now.k - now.a * past.k**0.36 - 0.975 * past.k,
+            "tfp": np.log(now.a / self.tfp) - 0.95 * np.log(past.a / self.tfp) - 0.01 * shocks.e,
+            "growth": now.growth - np.log(now.c / past.c),
+        }
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("tfp", [1e-4, 100, 1e6])
+def test_nothing_depends_on_the_units(tfp):
+    usual, other = rtm.linearise(Levels()), rtm.linearise(Levels(tfp=tfp))
+    responses = [x.impulse_response("e", relative=True).to_numpy() for x in (usual, other)]
+    assert responses[1] == pytest.approx(responses[0], abs=1e-12)
+    assert other.moments()["autocorrelation"].tolist() == pytest.approx(
+        usual.moments()["autocorrelation"].tolist()
+    )
+
+
+@pytest.mark.parametrize(("phi", "verdict"), [(1.5, "unique"), (0.9, "indeterminate")])
+def test_nor_do_the_units_of_variables_that_rest_at_zero(phi, verdict):
+    class Rescaled(NewKeynesian):
+        def equations(self, past, now, future, shocks):
+            for period in (past, now, future):
+                period.y, period.pi = period.y / 1e12, period.pi * 1e9
+            found = super().equations(past, now, future, shocks)
+            return found | {"rule": 1e-10 * found["rule"]}
+
+    solution = rtm.linearise(Rescaled(phi=phi), strict=False)
+    assert solution.verdict == verdict
+    if verdict == "unique":
+        sd = rtm.linearise(NewKeynesian()).moments()["sd"] * [1e12, 1e-9, 1, 1]
+        assert solution.moments()["sd"].tolist() == pytest.approx(sd.tolist(), rel=1e-9, abs=0)
+
+
+class Guessed(Levels):
+    factor: float = 2.0
+    steady_state = rtm.Equations.steady_state
+
+    def steady_guess(self):
+        return {name: self.factor * x + 0.1 * (x == 0) for name, x in self.exact().items()}
+
+
+@pytest.mark.parametrize(("tfp", "factor"), [(1, 2), (1, 0.3), (100, 1.5), (1e-3, 0.7)])
+def test_a_guess_leads_to_the_steady_state(tfp, factor):
+    model = Guessed(tfp=tfp, factor=factor)
+    assert rtm.steady_state(model).aggregates == pytest.approx(model.exact(), rel=1e-11, abs=0)
+    assert rtm.linearise(model).impact == pytest.approx(rtm.linearise(Levels(tfp=tfp)).impact)
+
+
+def test_a_missing_or_hopeless_guess_is_named():
+    class Drifting(Guessed):
+        def equations(self, past, now, future, shocks):
+            return super().equations(past, now, future, shocks) | {"growth": now.growth**2 + 1}
+
+    class Neither(Levels):
+        steady_state = rtm.Equations.steady_state
+
+    with pytest.raises(rtm.ConvergenceError, match="'growth' is still off"):
+        rtm.linearise(Drifting())
+    with pytest.raises(rtm.InputError, match="or a method steady_guess"):
+        rtm.linearise(Neither())
+
+
+class PriceLevel(NewKeynesian):
+    def steady_state(self):
+        return super().steady_state() | dict.fromkeys(("p", "sum_of_p", "change"), 0.0)
+
+    def equations(self, past, now, future, shocks):
+        return super().equations(past, now, future, shocks) | {
+            "prices": now.p - past.p - now.pi,
+            "sum": now.sum_of_p - past.sum_of_p - now.p,
+            "change": now.change - now.p + past.p,
+        }
+
+
+@pytest.mark.filterwarnings("ignore:A root of")
+def test_a_price_level_leaves_the_other_moments_alone():
+    solution, usual = rtm.linearise(PriceLevel()), rtm.linearise(NewKeynesian())
+    with pytest.warns(rtm.AccuracyWarning, match=r"unit root\) on p, sum_of_p, whose"):
+        moments, shares = solution.moments(), solution.variance_decomposition()
+    assert np.allclose(moments.loc[["y", "pi", "change"]], usual.moments().loc[["y", "pi", "pi"]])
+    assert np.allclose(shares[:4], usual.variance_decomposition())
+    assert moments["sd"][["p", "sum_of_p"]].tolist() == [np.inf, np.inf]
+    assert shares.loc["p"].isna().all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "bounded",
+    [
+        lambda i: np.maximum(i, -0.02),
+        lambda i: np.where(i.real > 0.02, 0.01 + i / 2, i),
+        lambda i: np.log(np.minimum(np.exp(i), 1.03)),
+    ],
+)
+def test_a_path_that_breaks_a_slack_bound_is_flagged(bounded):
+    class Bounded(NewKeynesian):
+        def equations(self, past, now, future, shocks):
+            found = super().equations(past, now, future, shocks)
+            return found | {"rule": now.i - bounded(self.phi * now.pi + now.v)}
+
+    solution = rtm.linearise(Bounded(kappa=0.01))
+    solution.impulse_response("money")
+    for analysis in (lambda: solution.simulate(2000), solution.moments):
+        with pytest.warns(rtm.AccuracyWarning, match="kink of the equation 'rule'"):
+            analysis()
