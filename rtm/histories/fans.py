@@ -26,7 +26,8 @@ class Fan:
         A row for each horizon, from 0, the starting period. The bounds hold the middle 95% of
         the paths: they are not the sampling error of the mean.
     beyond_share : float
-        The share of all periods in which a statistic was outside the range of the solved path.
+        The share of all periods in which a statistic was outside the range of the solved path,
+        and for a growth path of its anchors too.
     beyond_worst : float
         The furthest that one went, in widths of that range.
     excess_demand : float

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from common.errors import AccuracyWarning, ConvergenceError, InputError, TooLargeError
 from common.parameters.declaring import check_count
 from common.running.team import ALONE
 from rtm.analysis.series import require_solution
 from rtm.engine.steady import SteadyState
+from rtm.histories.extending import Extension
 from rtm.histories.fans import Fan
 from rtm.histories.following import Histories, follow
 from rtm.histories.starts import Distribution, check_index, starting_point, steady_state_at
@@ -163,6 +165,9 @@ def growth_path(
 ) -> Fan:
     """Return the stochastic path from a distant start, with the perfect-foresight path beside it.
 
+    The solution is first extended with anchors along the way from the start, so that beliefs are
+    solved there too, and not extrapolated.
+
     Parameters
     ----------
     solution : Solution
@@ -183,7 +188,14 @@ def growth_path(
         raise InputError("start must be a distribution, a steady state or levels of the shocks.")
     origin = steady_state_at(solution, start) if isinstance(start, Mapping) else start
     first, state = starting_point(solution, None, origin, state)
-    found = follow(solution, first, _draw(solution, [state], horizon, paths, seed))
+    drawn, guide = _draw(solution, [state], horizon, paths, seed), None
+    try:
+        with threadpool_limits(1):
+            guide = Extension(solution, first, state, horizon)
+    except ConvergenceError as error:
+        message = f"{error} So beliefs are extrapolated from the solved path."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    found = follow(solution, first, drawn, guide)
     fan = _fan(f"Growth from state {state}", solution, found)
     try:
         certain = transition(
@@ -245,7 +257,7 @@ def _vouch_for(solution: Solution, found: Histories, stacklevel: int) -> dict[st
         warnings.warn(
             f"{share:.1%} of the periods are outside the solved range of "
             f"{', '.join(solution.matching.on)}, by up to {worst:.2g} times its width. Beliefs "
-            "there are extrapolated along a straight line.",
+            "there are extrapolated along a straight line; growth_path solves them.",
             AccuracyWarning,
             stacklevel,
         )

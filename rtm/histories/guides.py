@@ -104,6 +104,12 @@ class SolvedPath:
         x = moved_to(self.solution, x, statistics)
         return Advice(x, neighbour, weights, following, np.zeros(following.shape[1:]))
 
+    def carried_over(self, statistics: np.ndarray, found: np.ndarray) -> np.ndarray:
+        """Predict the change in next period's found statistics, from changes in this period's."""
+        return np.einsum(
+            "nx,xf->nf", self._known(statistics, trusted(self.solution, found)), self.law
+        )
+
     def _known(self, statistics: np.ndarray, found: np.ndarray) -> np.ndarray:
         """Return coordinates in which the found statistics count less than the model's."""
         return np.column_stack([statistics / self.extent.span, np.zeros(len(found)), found / 50])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +10,17 @@ from numpy.typing import ArrayLike
 from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import check_count
 from rtm.analysis.series import kept_periods
+from rtm.engine.causes import cut_off, warn_of_ends
 from rtm.engine.nodes import Layout
 from rtm.engine.shifted import shifted_steady_state
-from rtm.engine.steady import SteadyState
+from rtm.engine.steady import SteadyState, find_steady_state
+from rtm.interface.markov import MarkovChain
+from rtm.interface.variants import with_chain
 from rtm.solution.result import Solution
 from rtm.solver.starts import check_distribution, misplaced
 
 Distribution = ArrayLike | SteadyState
+CUT_OFF = 0.01  # With this share of its mass at an end of the grid, a start is another economy's.
 
 
 def starting_point(
@@ -49,7 +54,18 @@ def check_index(name: str, value: int, count: int) -> int:
 
 def steady_state_at(solution: Solution, levels: Mapping[str, float]) -> SteadyState:
     """Return the steady state of the economy whose shocks rest at other levels."""
-    return shifted_steady_state(solution.layout, solution.steady, levels)
+    model, chain = solution.model, solution.layout.chain
+    # That economy is another model, since a model may build on the steady values of its shocks.
+    steady = shifted_steady_state(solution.layout, solution.steady, levels)
+    other = with_chain(
+        model, MarkovChain(chain.values, chain.transition, {**chain.steady, **levels})
+    )
+    steady = replace(find_steady_state(Layout(other), near=steady), model=model)
+    masses = model.mass(solution.layout.resting(steady.aggregates), steady.distribution)[None]
+    if findings := cut_off(model, masses, f"in the steady state at {dict(levels)}", CUT_OFF):
+        raise InputError(f"{findings[0]} Then solve again.")
+    warn_of_ends(model, masses, "at the start")
+    return steady
 
 
 def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[np.ndarray, int]:

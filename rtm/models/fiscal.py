@@ -63,11 +63,15 @@ class _Fiscal(Model):
         _, consumption, hours, _ = policy
         return np.log(consumption) - disutility(hours, self.eta, self.chi), self.beta
 
+    @cached_property
+    def steady_productivity(self) -> float:
+        return self.shocks().steady["A"]
+
     @compiled
     def accounts(self, now: Now) -> tuple[float, float, float, float]:
         """Return output, public spending, the net interest rate and the wage."""
         output = now.A * now.L * (now.K / now.L) ** self.alpha
-        spending = now.g * now.L_ss * (now.K_ss / now.L_ss) ** self.alpha
+        spending = now.g * self.steady_productivity * now.L_ss * (now.K_ss / now.L_ss) ** self.alpha
         interest = self.alpha * output / now.K - self.delta
         return output, spending, interest, (1 - self.alpha) * output / now.L
 
@@ -132,6 +136,11 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     grid_sizes = ("n_assets",)
     periods = 3501
     cells = 12
+
+    @property
+    def bottom_is_constraint(self) -> bool:  # type: ignore[override]
+        """Under the floor nobody should reach `min_assets`, which then only ends the grid."""
+        return not self.irreversible
 
     @cached_property
     def grid(self) -> np.ndarray:
