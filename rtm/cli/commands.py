@@ -214,6 +214,11 @@ def gtf(folder: Path, model: str | None, out: Path | None, as_json: bool, **opti
 @click.option(
     "--path", "files", multiple=True, metavar="FILE", help="Score a CSV file too. May be repeated."
 )
+@click.option(
+    "--tiny-shocks/--no-tiny-shocks",
+    default=True,
+    help="Where no benchmark is exact, find true errors in a second run with tiny shocks.",
+)
 @out_option
 @json_option
 def compare(

@@ -12,16 +12,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common.comparison.contest import Attempt, Curve, Terms, label_methods, play
-from common.comparison.scoreboard import Scoreboard
-from common.errors import AccuracyWarning, InputError
+from common.comparison.contest import OK, Attempt, Curve, Row, Terms, label_methods
+from common.comparison.scoreboard import Scoreboard, hold
+from common.errors import AccuracyWarning, EconomyError, InputError
 from common.parameters.declaring import unknown_name
-from common.running.progress import Progress
 from rtm.comparison.given import read_paths
 from rtm.comparison.methods.foresight import foresight
 from rtm.comparison.methods.krusell_smith import krusell_smith
 from rtm.comparison.methods.time_iteration import time_iteration
 from rtm.comparison.scores import score
+from rtm.comparison.tiny import first_order_paths, true_errors, with_tiny_shocks
 from rtm.engine.nodes import Layout
 from rtm.interface.model import Model, RepresentativeModel
 from rtm.linear.solve import linearise
@@ -32,6 +32,7 @@ from rtm.solver.solve import solve
 
 Method = str | Callable[[Model, np.ndarray], Any]
 METHODS = ("rtm", "krusell-smith", "linear", "foresight", "time-iteration")
+GLOBAL = ("rtm", "krusell-smith")
 
 
 def compare(
@@ -43,12 +44,14 @@ def compare(
     seed: int = 100,
     shocks: ArrayLike | None = None,
     paths: Mapping[str, Any] | None = None,
+    tiny_shocks: bool = True,
     progress: bool | None = None,
 ) -> Scoreboard:
     """Score solution methods on one path of shocks.
 
     Errors are against the closed form of `BrockMirman`, against time iteration in any other
     representative model with one statistic, and otherwise against RTM, which is not exact.
+    There the global methods also get a true error, from a second run with tiny shocks.
     A method that raises or does not converge gets a row that says so.
 
     Parameters
@@ -62,6 +65,8 @@ def compare(
     paths : mapping of str to DataFrame or path-like, optional
         Paths computed elsewhere, by label: tables or CSV files with a row for every period, and a
         column for the first statistic, for ``state`` and for any other aggregates.
+    tiny_shocks : bool
+        Whether to make that second run, which about doubles the time.
     progress : bool, optional
         Whether to report on standard error. By default, only long runs do.
 
@@ -95,19 +100,45 @@ def compare(
         solved = solve(
             model, periods=len(states), burn_in=burn_in, progress=progress, seed=seed, shocks=shocks
         )
-        contest, rows = PathContest(solved), []
-        terms = contest.terms
-        with Progress("Comparing", progress) as reporter:
-            for number, (label, method) in enumerate(chosen.items(), 1):
-                reporter.update(f"{label}, {number} of {len(chosen)}")
-                row = play(contest, label, method)
-                if methods is None and label == contest.refused:
-                    caption = f"{terms.caption} Left out, {label}: {row.message}"
-                    terms = replace(terms, benchmark=caption)
-                else:  # The time of a path computed elsewhere is unknown.
-                    given = isinstance(method, pd.DataFrame)
-                    rows.append(replace(row, seconds=None) if given else row)
-    return Scoreboard(terms, tuple(rows))
+        contest = PathContest(solved)
+        board = hold(contest, chosen, progress)
+        caption, rows = contest.terms.caption, []
+        for row in board._rows:
+            if methods is None and row.method in contest.refused:
+                caption += f" Left out, {row.method}: {row.message}"
+            else:  # The time of a path computed elsewhere is unknown.
+                is_given = isinstance(chosen[row.method], pd.DataFrame)
+                rows.append(replace(row, seconds=None) if is_given else row)
+        if tiny_shocks and not contest.is_exact:
+            caption += _score_at_tiny_shocks(solved, chosen, rows)
+    return Scoreboard(replace(contest.terms, benchmark=caption), tuple(rows))
+
+
+def _score_at_tiny_shocks(solved: Solution, chosen: Mapping[str, Any], rows: list[Row]) -> str:
+    """Add a true error to the rows of the global methods. Return a sentence for the caption."""
+    states, truth, scored = np.array(solved.states), None, False
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given before.
+        for k, row in enumerate(rows):
+            method = chosen[row.method]
+            if row.status != OK or not (isinstance(method, str) and method in GLOBAL):
+                continue
+            try:
+                model = with_tiny_shocks(solved.model)
+                if truth is None:
+                    truth = first_order_paths(replace(solved.steady, model=model), states)
+            except EconomyError as error:
+                return f" Nor is the first-order solution exact at tiny shocks: {error}"
+            try:
+                errors = true_errors(_SOLVERS[method](model, states, solved.burn_in).result, truth)
+            except EconomyError as error:
+                rows[k] = replace(row, message=f"{row.message} At tiny shocks: {error}".strip())
+            else:
+                worst, scored = max(errors.values(), default=0.0), True
+                rows[k] = replace(row, scores={**row.scores, "tiny_shock_error": worst})
+    return scored * (
+        " Only tiny_shock_error is a true error: the worst RMS error in a statistic or price, as "
+        "a share of its s.d., with shocks so small that the first-order solution is exact."
+    )
 
 
 class PathContest:
@@ -115,8 +146,8 @@ class PathContest:
 
     def __init__(self, solved: Solution) -> None:
         self.solved, model, first = solved, solved.model, solved.model.statistics[0]
-        self.refused: str | None = None  # The last method that turned out not to apply.
-        self._done = {"rtm": Attempt(solved, {"gap": solved.residual}, None, solved.seconds)}
+        self.refused: set[str] = set()  # The methods that turned out not to apply.
+        self._done = {"rtm": replace(_claiming(solved), earlier_seconds=solved.seconds)}
         if type(model) is BrockMirman:
             self.benchmark, caption = _closed_form(model, solved), "the closed form."
         elif not _obstacle(model, "time-iteration"):
@@ -125,6 +156,7 @@ class PathContest:
             caption = f"time iteration, whose own error is about {exact.claim['own error']:.0e}."
         else:
             self.benchmark, caption = solved.paths, ""
+        self.is_exact = bool(caption)
         caption = (
             f"Errors are against {caption}"
             if caption
@@ -136,6 +168,7 @@ class PathContest:
             headline=(
                 "path_error_max",
                 "path_error_rms",
+                *["tiny_shock_error"] * (not self.is_exact),
                 "euler_mean_log10",
                 "den_haan_max",
                 "consistency_max",
@@ -151,7 +184,7 @@ class PathContest:
             try:
                 return self._done.get(method) or _SOLVERS[method](model, states, burn_in)
             except InputError:  # Some obstacles, such as a kink, show only on trying.
-                self.refused = method
+                self.refused.add(method)
                 raise
         if callable(method):
             return Attempt(read_paths(method(model, states), model, self.solved.states, "returned"))
@@ -183,11 +216,21 @@ class PathContest:
         return attempt
 
 
+def _claiming(solved: Solution) -> Attempt:
+    claim = {"own error": max(solved.errors.values())} if solved.errors else {}
+    return Attempt(solved, {"gap": solved.residual} | claim)
+
+
+def _rtm(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
+    return _claiming(solve(model, shocks=states, burn_in=burn_in, progress=False))
+
+
 def _linear(model: Model, states: np.ndarray, burn_in: int) -> Attempt:
     return Attempt(linearise(model).along(states))
 
 
 _SOLVERS = {
+    "rtm": _rtm,
     "krusell-smith": krusell_smith,
     "linear": _linear,
     "foresight": foresight,

@@ -107,7 +107,7 @@ def _compiled_put(out: Any, source: Any, shape: Any, what: Any) -> Any:
     def nothing(out: Any, source: Any, shape: Any, what: Any) -> Any:
         if len(out):
             raise WrongSize(what, 0, len(out))
-        return True
+        return not len(out)  # True, but Numba would give a plain True a type of its own.
 
     if isinstance(source, types.Array):
         return table if min(source.ndim, len(shape)) > 1 else array

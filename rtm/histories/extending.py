@@ -54,7 +54,7 @@ class Extension:
             Found.read(self.layout, solution.iterate),
             min(horizon, LONGEST) + BEYOND,
         )
-        # From too far the first pass meets NaN. So the start moves out from the solved path by steps.
+        # From too far the first pass meets NaN. Then the start moves out from the path by steps.
         near = solution.distributions[np.argmax(solution.states == state)]
         for may_bend in (True, False):
             self._allocate(state)
