@@ -7,8 +7,8 @@ import pandas as pd
 
 from common.errors import InputError
 from rtm.engine.nodes import Layout
-from rtm.engine.steady import SteadyState
 from rtm.engine.rounds import are_constant
+from rtm.engine.steady import SteadyState
 from rtm.interface.markov import MarkovChain
 from rtm.interface.model import Model
 from rtm.interface.variants import with_chain
