@@ -12,6 +12,8 @@ from rtm.engine.steps import enter, settle
 
 MOST_EVALUATIONS = 60
 LOOSEST = 1e-4  # The most relative excess that a node is left with, if it can do better.
+FURTHEST = 0.1  # The most that a price is moved on the guess that it follows a statistic.
+TRUSTED = 1e-3  # The longest relative step that is taken on trust.
 # Why the model is evaluated at a node: at its guess, to fill a column of the Jacobian, at the end
 # of a Newton step, or once more at the best point when no step helps.
 START, DIFFERENCE, TRIAL, GIVE_UP = range(4)
@@ -28,6 +30,9 @@ class Newton(NamedTuple):
     difference: float  # The relative step of numerical derivatives.
     reduction: float  # The share of its excess that a node may keep.
     floor: float  # An excess this small needs no correction.
+    # (nodes, unknowns, size of a value): how each node's value moves with its unknowns, or empty.
+    # With it, the way back takes a short Newton step on trust, and runs the model only once.
+    response: np.ndarray
 
 
 @kernel
@@ -40,19 +45,17 @@ def clearing_pass(
     distributions as they stand, and pass on the values.
     """
     at, n, spare = nodes.at, len(newton.scale), np.empty(nodes.distribution_row.shape[1])
-    work = np.empty((5 + n, n))
+    work, best_value = np.empty((5 + n, n)), np.empty(nodes.value_row.shape[1])
     for visit in range(len(nodes.x)):
         i, following = visit if onward else len(nodes.x) - 1 - visit, spare
         if onward:
             if not enter(steps, nodes, i):
                 return i
-            _follow_statistics(
-                nodes.x[i], nodes.implied[i], at, beliefs.basis.columns, newton.slope
-            )
+            _follow_statistics(nodes.x[i], nodes.implied[i], at, beliefs.basis.columns, newton)
             if nodes.child[i] >= 0:
                 following = nodes.distribution_row[nodes.child[i]]
         recall(beliefs, i, nodes.child[i])
-        if not _correct(steps, nodes, beliefs, newton, i, following, work):
+        if not _correct(steps, nodes, beliefs, newton, i, following, work, best_value, onward):
             return i
         if onward:
             for k in range(at.next_statistics, at.prices + n):
@@ -71,6 +74,8 @@ def _correct(
     i: int,
     following: np.ndarray,
     work: np.ndarray,
+    best_value: np.ndarray,
+    onward: bool,
 ) -> bool:
     """Take Newton steps at one node; usually one is enough. Return false if it starts at NaN.
 
@@ -84,6 +89,7 @@ def _correct(
     )
     start, best, best_excess, excess, step = work[0], work[1], work[2], work[3], work[4]
     jacobian, is_fresh, column = work[5:], False, 0
+    value, responds = nodes.value_row[i], len(newton.response) > 0
     phase, first_size, best_size, length = START, 0.0, np.inf, 1.0
     for count in range(MOST_EVALUATIONS + 1):
         if count == MOST_EVALUATIONS or length < 1e-3:
@@ -98,10 +104,14 @@ def _correct(
             first_size = size
             for k in range(n):
                 start[k], newton.gaps[k] = x[k], max(newton.gaps[k], abs(excess[k]) * scale[k])
+            if responds and not onward and _step_on_trust(newton, i, excess, step, x, value):
+                break
 
         if phase == DIFFERENCE:
             for k in range(n):
                 jacobian[k, column] = (excess[k] - best_excess[k]) / newton.difference
+            for j in range(len(value) if responds else 0):
+                newton.response[i, column, j] = (value[j] - best_value[j]) / newton.difference
             column += 1
             if column == n:
                 _invert(jacobian, inverse)
@@ -112,6 +122,8 @@ def _correct(
             is_slow, best_size, length, is_fresh = size > 0.3 * best_size, size, 1.0, False
             for k in range(n):
                 best[k], best_excess[k] = x[k], excess[k]
+            for j in range(len(value) if responds else 0):
+                best_value[j] = value[j]
             # Where the excess is far more sensitive than the guess, its own fall says little.
             progress = min(first_size, _distance(x, start, scale, excess))
             if size <= max(min(newton.reduction * progress, LOOSEST), newton.floor):
@@ -133,15 +145,38 @@ def _correct(
 
 
 @inlined
+def _step_on_trust(
+    newton: Newton, i: int, excess: np.ndarray, step: np.ndarray, x: np.ndarray, value: np.ndarray
+) -> bool:
+    """If the Newton step is short, take it and move the value to first order. Tell if it was."""
+    if newton.inverse[i, 0, 0] == 0:
+        return False
+    _newton_step(newton.inverse[i], excess, newton.reach, step)
+    for k in range(len(step)):
+        if not abs(step[k]) < TRUSTED:
+            return False
+    for k in range(len(step)):
+        x[k] += step[k] * newton.scale[k]
+        response, length = newton.response[i, k], step[k]
+        for j in range(len(value)):
+            value[j] += length * response[j]
+    return True
+
+
+@inlined
 def _follow_statistics(
-    x: np.ndarray, implied: np.ndarray, at: Columns, matched: np.ndarray, slope: np.ndarray
+    x: np.ndarray, implied: np.ndarray, at: Columns, matched: np.ndarray, newton: Newton
 ) -> None:
     """Adopt the statistics just measured, and move the unknowns as they usually would."""
+    slope, scale = newton.slope, newton.scale
     change = implied[matched[0]] - x[at.statistics + matched[0]] if len(matched) else 0.0
     for k in range(at.prices - at.statistics):
         x[at.statistics + k] = implied[k]
     for k in range(len(slope)):
-        x[at.prices + k] += slope[k] * change
+        move = slope[k] * change
+        if k < at.next_statistics - at.prices:  # A straight line could take a price below zero.
+            move = min(max(move, -FURTHEST * scale[k]), FURTHEST * scale[k])
+        x[at.prices + k] += move
 
 
 @inlined

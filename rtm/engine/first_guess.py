@@ -49,7 +49,15 @@ def make_newton(layout: Layout, steady: SteadyState, n_nodes: int, floor: float)
     n, reach = len(sizes), np.repeat([0.03, 0.5], [len(model.prices), len(model.statistics)])
     scale, inverse = np.where(sizes > 1e-8, sizes, 1.0), np.zeros((n_nodes, n, n))
     return Newton(
-        inverse, scale, reach, np.zeros(n), np.zeros(n), model.difference_step, 0.05, floor
+        inverse=inverse,
+        scale=scale,
+        reach=reach,
+        slope=np.zeros(n),
+        gaps=np.zeros(n),
+        difference=model.difference_step,
+        reduction=0.05,
+        floor=floor,
+        response=np.zeros((0, 0, 0), np.float32),
     )
 
 

@@ -58,6 +58,7 @@ class Iterate:
         # Where aggregates jump, a node cannot do much better than the tolerance.
         margin = 0.05 if layout.jumps else 1e-4
         self.floor = max(margin * tolerance / max(self.sizes.max(), 1.0), 1e-14)
+        self.trusts = matching.method == "auto" and not layout.jumps  # See `Newton.response`.
         self.distribution_moves = self.statistics_move = False  # With the period's own shock.
 
     def start(self) -> None:
@@ -137,6 +138,11 @@ class Iterate:
         """Correct the prices and next statistics of every node, forward in time or backward."""
         return self.layout.run(clearing_pass, self.nodes, self.beliefs, self.newton, onward)
 
+    def distrust(self) -> None:
+        """From now on, check every Newton step by running the model again."""
+        self.trusts = False
+        self.newton = self.newton._replace(response=np.zeros((0, 0, 0), np.float32))
+
     def clear_within(self, excess: float) -> None:
         """From now on, correct any relative excess above this, if the model allows it."""
         if not self.layout.jumps:
@@ -198,7 +204,7 @@ class Iterate:
     def rebuild(self, cells: int) -> int:
         """Fit the basis and the anchors to the range that the path now has."""
         x, old, n, at = self.nodes.x, self.beliefs, len(self.states), self.layout.at
-        statistics, inverse = self.statistics()[:n], self.newton.inverse
+        statistics, newton = self.statistics()[:n], self.newton
         basis = old.basis if self.is_calm else fitting.basis_for(statistics, self.columns, cells)
         spread = statistics[:, self.columns[0]] if len(self.columns) else np.arange(n)
         parents, states = believing.choose_anchors(
@@ -208,12 +214,13 @@ class Iterate:
         smooth = fitting.rebase(old.basis, np.ascontiguousarray(smooth), basis)
         self._allocate(parents, states, basis, np.concatenate([smooth, slopes], axis=1))
         nodes, beliefs, like = self.nodes, self.beliefs, np.append(np.arange(n), parents + 1)
-        nodes.x[:, at.statistics :], self.newton.inverse[:n] = x[like, at.statistics :], inverse[:n]
+        nodes.x[:, at.statistics :] = x[like, at.statistics :]
+        self.newton.inverse[:n], self.newton.response[:n] = newton.inverse[:n], newton.response[:n]
         nodes.x[n:, at.prices : at.end] += self.rule[states] - self.rule[self.states[parents + 1]]
         beliefs.residual[:n], beliefs.found[:] = old.residual[:n], old.found[like]
         if len(old.shift):
             beliefs.shift[:] = old.shift[like]
-        del old
+        del old, newton
         if (fault := self.clear(onward=True)) < 0:
             self.look_ahead()
         return fault
@@ -318,6 +325,9 @@ class Iterate:
         if self.statistics_move:
             self.beliefs = self.beliefs._replace(shift=self._no_shift())
         newton = make_newton(layout, steady, len(states), self.floor)
+        if self.trusts:
+            shape = (*newton.inverse.shape[:2], nodes.value_row.shape[1])
+            newton = newton._replace(response=np.zeros(shape, np.float32))
         self.newton, period = newton._replace(slope=self.rule[-1]), np.arange(len(states))
         self.eligible = period >= self.burn_in
         self.importance = np.where(self.eligible & (period < n), 1.0, MINOR_WEIGHT)

@@ -172,6 +172,7 @@ class Loop:
         if self._may_damp() and (self.idle == PATIENCE or self.mixer.is_fresh):
             self.weight, self.idle = self.weight / 2, 0
         self.mixer.reset()
+        self.iterate.distrust()
         self.point = self.iterate.unpack(self._damped(*self.best))
 
     def _rebuild(self, sweep: _Sweep, cells: int) -> None:
