@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from common.errors import ConvergenceError, InputError, StorageError
+from common.errors import ConvergenceError, InputError, StorageError, TooLargeError
 from common.running.interruption import heeding
+from common.running.machine import within_memory
 from common.running.team import ALONE, Team
 from common.saving import folders, storage
 
@@ -44,8 +45,9 @@ def checkpoint_in(
             if team.rank == 0:
                 print(f"There is no checkpoint in {out}, so this starts afresh.", file=sys.stderr)
         try:
-            yield checkpoint
-        except (ConvergenceError, StorageError) as error:
+            with within_memory():
+                yield checkpoint
+        except (ConvergenceError, StorageError, TooLargeError) as error:
             if str(checkpoint) not in str(error) and storage.exists(checkpoint):
                 error.args = (f"{error} The last iterate is in {checkpoint}.",)
             raise

@@ -14,8 +14,10 @@ from common.errors import TooLargeError
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
-# Address space that a solve maps but hardly touches: the compiler, libraries and their buffers.
-MAPPED_LATER = 400 * 10**6
+# The address space that a thread maps but hardly touches: its stack and its own heap.
+MAPPED_BY_A_THREAD = 75 * 10**6
+# How other errors say that the memory ran out.
+_SHORTAGES = ("failed to map segment", "can't start new thread", "Cannot allocate memory")
 _PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of control groups: its folder, its limit, its use, and its counts' prefix.
 _CGROUP_FILES = (
@@ -63,9 +65,10 @@ def available_memory(sharers: int = 1) -> int:
         import resource
 
         if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            own.append(limit - used.vms - MAPPED_LATER)
+            for_threads = min(MAPPED_BY_A_THREAD * (available_cores() - 1), limit // 5)
+            own.append(limit - used.vms - for_threads)
         if (limit := resource.getrlimit(resource.RLIMIT_DATA)[0]) > 0:
-            own.append(limit - getattr(used, "data", used.rss) - MAPPED_LATER)
+            own.append(limit - getattr(used, "data", used.rss))
     return max(0, min([min(shared) // sharers, *own]))
 
 
@@ -81,10 +84,12 @@ def memory_shared_by(sharers: int) -> Iterator[None]:
 
 @contextmanager
 def within_memory() -> Iterator[None]:
-    """Turn a `MemoryError` into a `TooLargeError` that advises. It also serves as a decorator."""
+    """Turn a lack of memory into a `TooLargeError` that advises. It also serves as a decorator."""
     try:
         yield
-    except MemoryError as error:
+    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or any(x in str(error) for x in _SHORTAGES)):
+            raise
         cause = f" ({str(error).rstrip('.')})" if str(error) else ""
         raise TooLargeError(
             f"The memory ran out{cause}. Make the problem smaller, close other programs, or "
