@@ -1,18 +1,14 @@
-"""The McKay-Reis model against its target: steady state and linear solution in 20 s, warm."""
+"""The McKay-Reis model's steady state and linear solution, warm."""
 
 import rtm
 from benchmarks.tools import best_of, table
 
 
 def measure() -> str:
-    """Time a coarse grid and the default one, and then three of the other models."""
+    """Time a coarse grid and the default one."""
     rtm.linearise(rtm.models.McKayReis(nu=0))  # Loads the libraries.
-    columns = ["knots, bins", "variables", "steady state, s", "with the solution, s", "under 20 s"]
-    system = table([*columns, "moments, s"], [_row(50, 100), _row(100, 250)])
-    names = ("krusell-smith", "khan-thomas", "corporate-cash")
-    found = {name: rtm.linearise(rtm.models.MODELS[name]()) for name in names}
-    rows = [[f"`{k}`", f"{len(x.impact):,}", f"{x.seconds:.1f}"] for k, x in found.items()]
-    return f"{system}\n\n{table(['model, at its default size', 'variables', 'seconds'], rows)}"
+    columns = ["knots, bins", "variables", "steady state, s", "with the solution, s"]
+    return table([*columns, "moments, s"], [_row(50, 100), _row(100, 250)])
 
 
 def _row(n_knots: int, n_bins: int) -> list[str]:
@@ -25,6 +21,5 @@ def _row(n_knots: int, n_bins: int) -> list[str]:
         f"{len(solution.impact):,}",
         f"{steady:.2f}",
         f"{solution.seconds:.2f}",
-        "yes" if solution.seconds < 20 else "no",
         f"{best_of(1, solution.moments):.2f}",
     ]

@@ -15,6 +15,7 @@ from common.display.tables import print_table
 from common.errors import InputError
 from rtm.cli.report import identify
 from rtm.linear import qz
+from rtm.linear.sequence_space import MOST_DENSE
 from rtm.linear.solution import LinearSolution
 
 
@@ -35,14 +36,20 @@ class LinearReport(BaseReport):
     def write(self, folder: Path) -> None:
         for name, table in self.tables.items():
             table.to_csv(folder / f"{name}.csv")
-        try:  # They may need the state-space form, which nothing else does.
-            roots = pd.DataFrame({"modulus": self.solution.roots}).rename_axis("root")
-            roots.to_csv(folder / "roots.csv")
-        except InputError as error:
-            warnings.warn(f"The roots are left out. {error}", stacklevel=2)
+        self._write_roots(folder)
         for shock in self.solution.shocks if "responses" in self.tables else ():
             name = re.sub(r"[^\w-]", "_", shock)
             save_figure(self.solution.figure(shock), folder, f"response_{name}")
+
+    def _write_roots(self, folder: Path) -> None:
+        solution = self.solution
+        try:
+            if solution.method != "qz" and self.summary()["variables"] > MOST_DENSE:
+                raise InputError("They need the state-space form, which is slow at this size.")
+            roots = pd.DataFrame({"modulus": solution.roots}).rename_axis("root")
+            roots.to_csv(folder / "roots.csv")
+        except InputError as error:
+            warnings.warn(f"The roots are left out. {error}", stacklevel=2)
 
 
 def _tables(solution: LinearSolution) -> dict[str, pd.DataFrame]:

@@ -80,7 +80,7 @@ class StateSpace:
     @property
     def states(self) -> list[str]:
         """The variables whose last values matter."""
-        matters = unstack(self._transition.any(axis=0)[None], self.steady)
+        matters = unstack(np.atleast_2d(self._transition.any(axis=0)), self.steady)
         return [name for name, entries in matters.items() if entries.any()]
 
     @cached_property

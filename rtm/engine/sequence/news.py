@@ -141,10 +141,10 @@ class News:
             (count, cells),
             (count, reports),
             (count, self._value_size),
-            count,
+            (count,),
             (count, 2 + reports),
         )
-        return _Answers(*map(np.empty, shapes))
+        return _Answers(*(np.empty(shape) for shape in shapes))
 
     def _extend(self, count: int) -> None:
         near, first = self.near, len(self._answers.reach)

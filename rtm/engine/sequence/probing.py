@@ -129,7 +129,12 @@ class Probes:
         """
         policy, shape = self.nodes.policy[self.node], self.nodes.distribution[self.node].shape
         grid = self.layout.model.asset_grid()
-        if policy.shape[1:] != shape or np.shape(grid) != shape[-1:] or shape[-1] < 20:
+        if (
+            grid is None
+            or not shape
+            or policy.shape[1:] != shape
+            or not 20 <= len(grid) == shape[-1]
+        ):
             return None
         by_row = policy.reshape(len(policy), -1, shape[-1])
         found = []
