@@ -131,7 +131,7 @@ def running(
         os.dup2(2, 1)
     from granular.generator.choosing import choose_backend
 
-    chosen = choose_backend(backend, None, threads, options)
+    chosen = choose_backend(backend, None, None, options)
     sys.stdout = stdout  # Only now: petsc4py would print to one replaced before it starts.
     team = chosen.team
     with speaking_once(team):

@@ -82,7 +82,7 @@ def finish(process, status):
     out, err = process.communicate(timeout=TIMEOUT)
     assert process.returncode != 0 if status is None else process.returncode == status, out + err
     # Open MPI adds a banner of its own when a rank fails.
-    return out, re.sub(r"(?ms)^-{70,}\n.*?^-{70,}\n", "", err)
+    return out, re.sub(r"(?ms)^-{70,}\n.*?^-{70,}\n", "", err) if status else err
 
 
 def run(*command, status=0, **options):

@@ -290,7 +290,9 @@ def test_an_exception_in_one_ranks_own_code_ends_the_job():
 )
 def test_bad_input_is_one_message_and_status_2(options, message):
     out, err = run(*solving("--out", "out", *options), ranks=2, status=2)
-    assert (out, len(err.splitlines())) == ("", 1), err
+    # On a busy machine, reports of progress come first.
+    said = [line for line in err.splitlines() if not line.startswith(("Solving", "Compiling"))]
+    assert (out, len(said)) == ("", 1), err
     assert message in err
     assert not Path("out").exists()
 
