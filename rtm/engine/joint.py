@@ -102,7 +102,7 @@ def _broyden(
         except Undefined:
             damping = share / 3
             continue
-        following, worst = np.linalg.solve(jacobian, there), np.abs(there).argmax()
+        following, worst = np.linalg.solve(jacobian, there), int(np.abs(there).argmax())
         if _is_root(abs(there[worst]), np.abs(following * width / size).max()):
             return trial
         if np.linalg.norm(following) < np.linalg.norm(step):

@@ -52,6 +52,7 @@ class Compiled(Declared):
     aggregate = rtm.compiled(Declared.aggregate)
 
 
+@pytest.mark.filterwarnings("ignore:After 40 periods")
 @pytest.mark.parametrize("kind", [Declared, Compiled])
 def test_declared_axes_give_the_economy_that_is_written_out(kind):
     found, written = (
