@@ -10,7 +10,7 @@ import rtm
 
 small = "--small" in sys.argv
 model = rtm.models.Hank(**({"n_z": 3, "n_assets": 40, "max_assets": 60} if small else {}))
-periods, paths = (500, 100) if small else (5000, 2000)
+periods, paths = (500, 100) if small else (None, 2000)
 bound, free = (rtm.solve(x, periods=periods) for x in (model, model.replace(floor=0)))
 print(bound, rtm.inequality(bound.steady), sep="\n")
 

@@ -25,6 +25,8 @@ class Heterogeneous(Model):
     ----------
     asset_name : str
         What figures call the asset.
+    plotted_policies : tuple of str
+        The policies that figures show; by default, all.
     z_chain : MarkovChain
         The `individual_shocks`.
     z : ndarray, shape (individual states,)
@@ -49,6 +51,7 @@ class Heterogeneous(Model):
     """
 
     asset_name: ClassVar[str] = "assets"
+    plotted_policies: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def individual_shocks(self) -> MarkovChain:

@@ -29,7 +29,8 @@ def page(n: int, title: str, height: float = 2.3) -> tuple[Figure, list[Axes]]:
 
 def distinct_shocks(solution: Solution) -> list[str]:
     """Return the shocks that move, less any that merely repeats an earlier one."""
-    chain, names = solution.layout.chain, []
+    chain = solution.layout.chain
+    names: list[str] = []
     for name, x in chain.values.items():
         if varies(x) and all(abs(np.corrcoef(x, chain[y])[0, 1]) < 0.999 for y in names):
             names.append(name)

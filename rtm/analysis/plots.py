@@ -32,7 +32,7 @@ def figures(solution: Solution) -> dict[str, Figure]:
         - ``paths``: each aggregate and shock, for up to 500 periods, which the title names.
         - ``predicted_realised``: what agents acted on against what they brought about.
         - ``monotonicity``: a value against the statistic, in the individual state where that is
-          least monotone, and all of Spearman's correlations. A model with no statistic has none.
+          least monotone, and all of Spearman's correlations. Only if a statistic moves.
         - ``policies``: along the asset grid when the statistic is lowest, and how they differ
           when it is highest. Without a grid, their means against the statistic.
         - ``laws_of_motion``: the statistic's change, and the prices, against the statistic.
@@ -40,8 +40,8 @@ def figures(solution: Solution) -> dict[str, Figure]:
     """
     require_solution(solution)
     drawn = {"paths": _paths(solution), "predicted_realised": _predicted_realised(solution)}
-    if solution.model.statistics:
-        drawn["monotonicity"] = _monotonicity(solution, spearman_test(solution))
+    if (name := legends.abscissa(solution)) in solution.model.statistics:
+        drawn["monotonicity"] = _monotonicity(solution, spearman_test(solution, name))
     return drawn | {
         "policies": policy_figure(solution),
         "laws_of_motion": _laws_of_motion(solution),
@@ -61,12 +61,14 @@ def _paths(solution: Solution) -> Figure:
     levels = {**solution.layout.chain.steady, **steady}
     figure, axes = page(len(names), f"Aggregates in {which}", height=1.15)
     for ax, name in zip(axes, names, strict=True):
-        ax.plot(periods, solution.series[name][periods], color=BLUE, linewidth=0.7, label="path")
-        ax.axhline(levels[name], color=GREY, linestyle=":", linewidth=0.8, label="steady state")
+        x = solution.series[name][periods]
+        ax.plot(periods, x, color=BLUE, linewidth=0.7, label="path")
+        if abs(levels[name] - x.mean()) <= 2 * np.ptp(x):  # Further off, it would flatten the path.
+            ax.axhline(levels[name], color=GREY, linestyle=":", linewidth=0.8, label="steady state")
         ax.set(ylabel=name, xmargin=0)
     for ax in axes[-1 if len(axes) % 2 else -2 :]:
         ax.set_xlabel("period")
-    legend(figure, axes[0])
+    legend(figure, max(axes, key=lambda ax: len(ax.lines)))
     return figure
 
 
@@ -109,10 +111,12 @@ def _monotonicity(solution: Solution, test: SpearmanTest) -> Figure:
 
 def _whose_value(solution: Solution, index: tuple[np.intp, ...]) -> str:
     model, shape, grid = solution.model, solution.values.shape[1:], solution.model.asset_grid()
-    if grid is None or shape != model.policy_shape():
+    if grid is None or shape[-1] != len(grid):
         return f"entry {list(map(int, index))} of the value"
     row, point = divmod(int(np.ravel_multi_index(index, shape)), len(grid))
     who = legends.individual_labels(model, solution.values[0].size // len(grid))[row]
+    if shape != model.policy_shape():  # Its rows are not those of the individual states.
+        who = f"row {row + 1} of the value"
     return f"{who}, {legends.asset_label(model)} = {grid[point]:.3g}"
 
 

@@ -38,11 +38,11 @@ def _along_the_grid(solution: Solution) -> Figure:
     labels = legends.individual_labels(model, masses.shape[1])
 
     curves = {}
-    for label, policy in solution.policies.items():
-        y = policy[ends].reshape(masses.shape)[:, rows, shown]
+    for label in getattr(model, "plotted_policies", ()) or solution.policies:
+        y = solution.policies[label][ends].reshape(masses.shape)[:, rows, shown]
         if _hugs_diagonal(y, grid):
             curves[f"{label} chosen,\nless {asset} held"] = y - grid
-        elif varies(y.ravel()):
+        elif varies(y.reshape(2, -1).T).any():  # Not what is the same for all, like a price.
             curves[label] = y
     figure, axes = legends.page(2 * len(curves) + 2, "Policies and the distribution", 1.45)
     for left, right, (label, y) in zip(axes[::2], axes[1::2], curves.items(), strict=False):
@@ -51,7 +51,7 @@ def _along_the_grid(solution: Solution) -> Figure:
         left.set_ylabel(label)
     below = np.array([_cumulative(mass.sum(axis=0))[shown] for mass in masses])
     _pair(axes[-2], axes[-1], grid, below, color=GREY)
-    axes[-2].set(xlabel=asset, ylabel="cumulative share")
+    axes[-2].set(xlabel=asset, ylabel="cumulative share", ylim=(-0.03, 1.03))
     axes[-1].set_xlabel(asset)
     low, high = (_describe(solution, name, t) for t in ends)
     caption(axes[0], f"When {name} is lowest\n({low})")
@@ -67,7 +67,7 @@ def _pair(left: Axes, right: Axes, grid: np.ndarray, y: np.ndarray, **style: str
     low, high = y
     for ax, curve in ((left, low), (right, high - low)):
         ax.plot(grid, curve, linewidth=1.2, **style)  # type: ignore[arg-type]
-        ax.margins(x=0)
+        ax.margins(x=0.02)
 
 
 def _describe(solution: Solution, name: str, t: int) -> str:

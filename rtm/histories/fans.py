@@ -64,7 +64,9 @@ class Fan:
         for name in names:
             if name not in self.mean:
                 raise unknown_name("variable", name, self.mean.columns)
-        figure, axes = panels(len(names), 2 if len(names) < 5 else 3, self.title, height=2.2)
+        figure, axes = panels(
+            len(names), 2 if len(names) < 5 else 3, self.title, height=1.8, width=7.5
+        )
         for ax, name in zip(axes, names, strict=True):
             band = self.mean.index, self.lower[name], self.upper[name]
             ax.plot(self.mean[name], color=BLUE, label="mean")
@@ -92,7 +94,7 @@ class Fan:
 def path_figure(table: pd.DataFrame, title: str) -> Figure:
     """Draw the one path that `rtm.simulate` returns."""
     names = table.columns.drop("state")
-    figure, axes = panels(len(names), 2, title, height=1.9)
+    figure, axes = panels(len(names), 2, title, height=1.3, width=7.0, fill=True)
     for ax, name in zip(axes, names, strict=True):
         ax.plot(table[name], color=BLUE, linewidth=0.9)
         ax.set(xlabel="period", ylabel=name)

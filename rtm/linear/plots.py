@@ -29,8 +29,8 @@ def response_figure(
     usual = getattr(solution.model, "plotted", ()) or None
     names = _chosen("variable", usual if variables is None else variables, list(levels.index))
     cause = f"the {shocks[0]} shock" if len(shocks) == 1 else "shocks"
-    title = f"{type(solution.model).__name__}: responses to {cause} of one standard deviation"
-    figure, axes = panels(len(names), 2 if len(names) < 5 else 3, title, height=2.2)
+    title = f"{type(solution.model).__name__}:\nresponses to {cause} of one standard deviation"
+    figure, axes = panels(len(names), 2 if len(names) < 5 else 3, title, height=1.8, width=7.5)
     for k, shock in enumerate(shocks):
         table = solution.impulse_response(shock, horizon=horizon)
         colour, line = _STYLES[k % len(_STYLES)]

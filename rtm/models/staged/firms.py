@@ -29,6 +29,7 @@ class StagedFirms(HeterogeneousFirms):
     max_capital: Positive = 4.0
 
     grid_sizes = ("n_capital",)
+    plotted_policies = ("capital", "stages")
 
     @property
     def labor_share(self) -> float:
