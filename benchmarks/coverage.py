@@ -7,7 +7,7 @@ from benchmarks.likelihoods import ENTRY
 from benchmarks.tools import table
 
 
-def measure(samples: int = 200, dates: int = 20_000) -> str:
+def measure(samples: int = 150, dates: int = 20_000) -> str:
     """Estimate the default entry game from seeded samples of snapshots, one unit of time apart."""
     truth = granular.solve(granular.EntryGame())
     true = np.array([getattr(truth.economy, name) for name in ENTRY])
