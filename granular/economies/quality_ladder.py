@@ -73,7 +73,7 @@ class QualityLadder(Economy):
         return moves
 
     def aggregates(self, histograms: Histograms) -> Arrays:
-        return {"firms": histograms.total("active")}
+        return {"firms": histograms.total("active"), "total_quality": histograms.total("quality")}
 
     def bucket_variables(self, histograms: Histograms) -> Arrays:
         """Find the Bertrand markups, which solve ``markup (1 - share) = 1``, by Newton's method."""

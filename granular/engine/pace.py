@@ -47,7 +47,8 @@ class Pace:
         self._mixer: Anderson | None = None
         self._mixed_from: np.ndarray | None = None
         self._mixes_below = np.inf if accelerates else 0.0
-        self._begin()
+        self._best, self.idle = np.inf, 0
+        self._record: list[float] = []
 
     @property
     def reduction(self) -> float:
@@ -80,10 +81,6 @@ class Pace:
             self._slow_down()
         return False
 
-    def _begin(self) -> None:
-        self._best, self.idle = np.inf, 0
-        self._record: list[float] = []
-
     def _is_slow(self) -> bool:
         record = self._record
         return len(record) >= FIRST_ROUNDS and record[-1] > SLOW**WINDOW * record[-1 - WINDOW]
@@ -103,4 +100,4 @@ class Pace:
             self.weight /= 2
         else:
             self.exhausted = True
-        self._begin()
+        self._best, self.idle, self._record = np.inf, 0, []

@@ -13,8 +13,9 @@ from granular.derivatives.equations import Adjoint
 from granular.derivatives.responses import NotDifferentiable
 from granular.estimation.filtering import Filter
 from granular.estimation.gradients import adjoint_of, require_equilibrium, trials_near
-from granular.estimation.observations import Data, Observations
+from granular.estimation.observations import Observations
 from granular.estimation.parameters import Free, Wanted
+from granular.estimation.tables import Data
 from granular.estimation.uniformisation import GRADIENT_ACCURACY, LEAST, USUAL, Entries, Uniformised
 from granular.solution.result import Solution
 

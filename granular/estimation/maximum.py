@@ -13,9 +13,10 @@ from common.running.progress import Progress
 from granular.derivatives.responses import NotDifferentiable
 from granular.estimation.likelihoods import measure
 from granular.estimation.maximising import Climb
-from granular.estimation.observations import Data, Observations
+from granular.estimation.observations import Observations
 from granular.estimation.parameters import Free, Wanted
 from granular.estimation.reporting import NOT_REPRODUCED, by_name, of_search, table, with_loose
+from granular.estimation.tables import Data
 from granular.estimation.trials import Trials
 from granular.interface.checks import require_economy
 from granular.interface.economy import Economy

@@ -1,24 +1,18 @@
 """A user's data, from a table or a file: checked, and matched with an economy's states."""
 
-import os
+import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from common.errors import InputError
+from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import check_positive, unknown_name
-from common.reading.csv_files import read_table
-from common.saving.storage import PathLike
 from granular.analysis.sampling import bucket_columns
+from granular.estimation.tables import Data, read_columns
 from granular.interface.variables import bucket_variables
 from granular.solution.result import Solution
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-Data: TypeAlias = "pd.DataFrame | PathLike"
-Fault = Callable[[int, str], InputError]
 KINDS = ("snapshots", "events", "aggregates")
 
 
@@ -47,12 +41,12 @@ class Observations:
         for name in self.noise:
             if name not in variables:
                 raise unknown_name("variable", name, variables)
-        columns, markets, self._fault = _read(data, list(dict.fromkeys(known)))
+        columns, markets, self._fault = read_columns(data, list(dict.fromkeys(known)))
         self._rows = np.arange(len(markets))
         self.time, duration = columns.pop("time"), columns.pop("duration", None)
         self._check_columns(columns, duration is not None, solution)
         self._check_counts(columns, solution)
-        seen = ~np.isnan([*columns.values()]).all(axis=0)
+        seen = np.isfinite([*columns.values()]).sum(axis=0) > 0
         self._refuse(np.isnan(self.time) & seen, lambda _: "time is missing.")
         if kind == "events":
             self._refuse(~seen, lambda _: "the state is missing, but events leave no gaps.")
@@ -74,6 +68,9 @@ class Observations:
         self.duration = self._stays(None if duration is None else duration[rows])
         if not len(rows) or (kind != "aggregates" and not self.duration.any()):
             raise InputError("The data follow no market over time, so they have no likelihood.")
+        if kind != "aggregates" and len(lone := np.flatnonzero(self.opens & (self.duration == 0))):
+            problem = f"its market has no other date, so it adds nothing ({len(lone)} such rows)."
+            warnings.warn(str(self.fault(lone[0], problem)), AccuracyWarning, stacklevel=3)
         self._features: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:
@@ -230,48 +227,3 @@ def _check_options(kind: str, noise: Any) -> dict[str, float]:
     if noise and kind != "aggregates":
         raise InputError(f"{kind.capitalize()} have no noise. Use the kind aggregates.")
     return {name: check_positive(f"The noise of {name}", x) for name, x in (noise or {}).items()}
-
-
-def _read(data: Data, known: list[str]) -> tuple[dict[str, np.ndarray], np.ndarray, Fault]:
-    """Return the columns of numbers, a number for each row's market, and a way to name a row."""
-    import pandas as pd
-
-    markets: Any
-    if isinstance(data, str | os.PathLike):
-        table = read_table(data, "time", ordered=False)
-        headings, fault = table.headings(known), table.fault
-        markets = table.cells(headings.pop("market")) if "market" in headings else None
-        columns = {name: table.numbers(x, missing=True) for name, x in headings.items()}
-        markets = [0] * len(table.rows) if markets is None else [x or None for x in markets]
-    elif isinstance(data, pd.DataFrame):
-        columns, markets, fault = _read_frame(data, known)
-    else:
-        raise InputError(f"data must be a DataFrame or the path of a CSV file, not {data!r:.60}.")
-    numbers = pd.factorize(pd.Series(markets))[0]
-    for row in np.flatnonzero(numbers < 0):
-        raise fault(row, "market is missing.")
-    return columns, numbers, fault
-
-
-def _read_frame(data: "pd.DataFrame", known: list[str]) -> tuple[dict[str, np.ndarray], Any, Fault]:
-    import pandas as pd
-
-    def fault(row: int, problem: str) -> InputError:
-        label = data.index[row : row + 1].tolist()[0]
-        place = f"Row {label!r}" if data.index.is_unique else f"Row number {row} (label {label!r})"
-        return InputError(f"{place} of the data: {problem}")
-
-    levels = [x for x in data.index.names if x in ("time", "market") and x not in data]
-    frame, columns = data.reset_index(levels) if levels else data, {}
-    for name in frame.columns[~frame.columns.isin(known)]:
-        raise unknown_name("column", name, known)
-    if "time" not in frame or not frame.columns.is_unique:
-        raise InputError(f"The data need time, and each column once, but have {list(frame)}.")
-    for name in frame.columns.drop("market", errors="ignore"):
-        if frame[name].dtype.kind in "mMc":
-            raise InputError(f"{name} must be plain numbers. Count time in the unit of the rates.")
-        column = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        for row in np.flatnonzero(~np.isfinite(column) & frame[name].notna().to_numpy()):
-            raise fault(row, f"{name} is {frame[name].iloc[row]}, but must be a finite number.")
-        columns[name] = column
-    return columns, frame["market"].to_numpy() if "market" in frame else np.zeros(len(frame)), fault

@@ -147,10 +147,10 @@ def describe_bucket(economy: Economy, bucket: int | np.integer) -> str:
 
 
 def _check_shock(economy: Economy, move: Move, vacant: np.ndarray, n_states: int) -> None:
-    if np.shape(move.rate) not in ((), (1,), (n_states,), (1, n_states)):
+    if (shape := np.asarray(move.rate).shape) not in ((), (1,), (n_states,), (1, n_states)):
         raise InputError(
             f"The common shock {move.name!r} strikes all buckets at once, so its rate must be a "
-            f"number, or by aggregate state ({n_states}), not of the shape {np.shape(move.rate)}."
+            f"number, or by aggregate state ({n_states}), not of the shape {shape}."
         )
     by_state = Move(move.name, move.to, shock_rates(move, n_states)[None])
     _check_move(economy, by_state, len(vacant), n_states)

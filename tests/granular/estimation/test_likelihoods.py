@@ -141,6 +141,12 @@ def test_a_date_without_data_is_passed_over():
     assert likelihood(solved(), blank) == likelihood(solved(), SNAPSHOTS.drop(2))
 
 
+def test_a_market_with_one_date_may_be_a_slip():
+    with pytest.warns(granular.AccuracyWarning, match="Row 2 .*has no other date"):
+        found = likelihood(solved(), SNAPSHOTS.assign(market=list("aaAaaa")))
+    assert found.log_likelihood == likelihood(solved(), SNAPSHOTS.drop(2)).log_likelihood
+
+
 def changed(data, row, **cells):
     data = data.astype(object)
     data.loc[row, list(cells)] = list(cells.values())
