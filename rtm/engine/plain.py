@@ -105,13 +105,13 @@ def _put_numbers(out: np.ndarray, source: Any, what: str) -> bool:
 
 def _fixed(flat: np.ndarray, shape: Any) -> np.ndarray:
     view = flat.reshape(shape)
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 
 def _as_record(row: np.ndarray, kind: np.dtype) -> Any:
     view = row.view(kind)
-    view.setflags(False)
+    view.setflags(write=False)
     record = view[0]
     record.__dict__["_row"] = row
     return record
