@@ -18,7 +18,7 @@ def failed_test(iterate: Iterate, gaps: np.ndarray, value_gap: float, tolerance:
         return f"the implied path of {name} still misses its guess by {worst:.1e}"
     if value_gap > tolerance:
         return f"the values expected in unrealised states still change by {value_gap:.1e}"
-    return "the paths meet the tolerance, but they will move as the fit of the values is refined"
+    return "the paths meet the tolerance, but the fit lacks cells that will change them"
 
 
 def ran_out(iterations: int, weight: float, test: str) -> str:
@@ -36,7 +36,7 @@ def stalled(iterate: Iterate, test: str) -> str:
         advice = "Matching on the nearest periods can put a floor under the gap: try 'auto'"
     elif iterate.layout.jumps:
         advice = "Discrete choices put a floor under the gap: loosen tolerance or refine the grid"
-    elif not iterate.layout.model.prices or (excess := iterate.excess()).max() < 1e-3:
+    elif not iterate.layout.model.prices or (excess := _excess(iterate)).max() < 1e-3:
         advice += ". If discrete choices make the aggregates jump, raise difference_step"
     else:
         name = iterate.layout.model.prices[excess.max(axis=0).argmax()]
@@ -60,6 +60,13 @@ def diverged(iterate: Iterate, fault: int) -> str:
         text += f", and the values grew {growth:.0e} times"
     ending = f"Then {iterate.not_finite(fault)} " if fault >= 0 else ""
     return f"{text}. {ending}{advice_on_divergence(layout.model)}"
+
+
+def _excess(iterate: Iterate) -> np.ndarray:
+    """Return the relative gap that is left in each price, a row a period."""
+    implied = iterate.nodes.implied[: len(iterate.states), : len(iterate.sizes)]
+    gaps = np.abs(implied - iterate.paths()) / iterate.sizes
+    return gaps[:, len(iterate.layout.model.statistics) :]
 
 
 def _growth(iterate: Iterate) -> float:

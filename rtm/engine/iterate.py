@@ -189,7 +189,7 @@ class Iterate:
         self.refit()
 
     def misfit(self) -> float:
-        """Return the RMS of what the fit misses of the values that the agents hold, relative."""
+        """Return the RMS of what the fit misses of the values, relative to their sizes."""
         beliefs, kept = self.beliefs, slice(self.burn_in, len(self.states) - self.burn_in)
         missed, state = beliefs.residual[kept].copy(), beliefs.state[kept]
         for s, slopes in enumerate(beliefs.table[:, beliefs.basis.size :]):
@@ -249,12 +249,6 @@ class Iterate:
     def paths_in(self, point: np.ndarray) -> np.ndarray:
         """Return the `paths` of a packed iterate."""
         return self._split(point)["guesses"][: len(self.states), : len(self.sizes)]
-
-    def excess(self) -> np.ndarray:
-        """Return the relative gap that is left in each price, a row a period."""
-        n, first = len(self.states), len(self.layout.model.statistics)
-        gaps = np.abs(self.nodes.implied[:n, : len(self.sizes)] - self.paths()) / self.sizes
-        return gaps[:, first:]
 
     def pack(self) -> np.ndarray:
         """Return all that a sweep starts from, as one vector."""

@@ -133,8 +133,10 @@ class Loop:
         worst = max(gaps.max(initial=0), value_gap)
         # The plain gaps are larger, as errors add up over time; allow for that.
         self.threshold = estimate * min(0.5, tolerance / max(worst, 1e-300))
-        if worst <= tolerance and (is_final or is_stalled):
+        if worst <= tolerance and not self._is_coarse():
             self.finished, self.failure = True, None
+            if rounds and not rounds.finished:
+                rounds.limit = "the iteration ended before the rounds did; raise max_iterations"
         elif is_last:
             test = failures.failed_test(iterate, gaps, value_gap, tolerance)
             self.finished, self.failure = True, failures.ran_out(self.count, self.weight, test)

@@ -3,32 +3,26 @@
 import time
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common.errors import AccuracyWarning, InputError, StorageError, TooLargeError
+from common.errors import AccuracyWarning, TooLargeError
 from common.parameters.declaring import check_count
 from common.results import Frozen, insist
 from common.running.machine import within_memory
 from common.running.progress import Progress
 from common.running.team import ALONE
-from common.saving import storage
 from common.saving.checkpoints import checkpointing
 from common.saving.storage import PathLike
 from rtm.engine.beliefs import Matching
-from rtm.engine.iterate import Iterate
 from rtm.engine.iteration import Loop, Settings, Step
 from rtm.engine.nodes import Layout
-from rtm.engine.rounds import Rounds
-from rtm.engine.steady import find_steady_state, warn_of_ends
+from rtm.engine.steady import warn_of_ends
 from rtm.interface.model import Model, RepresentativeModel
-from rtm.models import MODELS
-from rtm.solution.loading import read
 from rtm.solution.result import Solution
+from rtm.solver import resuming
 from rtm.solver.paths import shock_path
 
 
@@ -122,7 +116,8 @@ def solve(
 
     Examples
     --------
-    >>> solution = rtm.solve(rtm.models.KrusellSmith(), periods=600)
+    >>> import rtm
+    >>> solution = rtm.solve(rtm.models.KhanThomas(), periods=600)
     >>> solution.errors["K"] < 1e-3
     True
     """
@@ -137,11 +132,11 @@ def solve(
         target_error=target_error,
     )
     how = _matching(model, states, matching, match_on, cells)
-    if earlier := _earlier_work(checkpoint, resume, model):
-        if matching is None and (match_on is None or earlier.matching.method == "auto"):
-            on = earlier.matching.on if match_on is None else how.on
-            how = replace(how, method=earlier.matching.method, on=on)
-        _check_same(checkpoint, earlier, states, burn_in, how)
+    earlier = resuming.earlier_work(checkpoint, resume, model)
+    if earlier and checkpoint is not None:
+        if matching is None:
+            how = resuming.inherited(earlier.matching, how, names_statistics=match_on is not None)
+        resuming.check_same(checkpoint, earlier, states, burn_in, how)
     history = list(earlier.history) if earlier else []
     began -= earlier.seconds if earlier else 0.0
 
@@ -151,11 +146,9 @@ def solve(
         checkpointing(checkpoint, checkpoint_seconds, time_limit) as checkpoints,
         threadpool_limits(1),  # The matrices are small: waking threads would cost more.
     ):
-        loop = _begin(layout, states, burn_in, how, settings, earlier)
+        loop = resuming.begin(layout, states, burn_in, how, settings, earlier)
         del earlier
-        values = loop.iterate.nodes.value[: len(states)]
-        checkpoints.expect(values.nbytes * (len(model.policies) + 2))
-        del values
+        checkpoints.expect(loop.iterate.nodes.value.nbytes * (len(model.policies) + 2))
 
         def packaged() -> Solution:
             return _package(loop, history, time.perf_counter() - began)
@@ -189,27 +182,6 @@ def _matching(
     )
     how.columns(model)
     return how
-
-
-def _begin(
-    layout: Layout,
-    states: np.ndarray,
-    burn_in: int,
-    how: Matching,
-    settings: Settings,
-    earlier: Solution | None,
-) -> Loop:
-    """Set the loop up, from a first guess or from where `earlier` left off."""
-    # A user's code may have changed since the checkpoint, and with it the steady state.
-    is_known = earlier and type(layout.model) in MODELS.values()
-    steady = earlier.steady if earlier and is_known else find_steady_state(layout)
-    iterate = Iterate(layout, steady, states, burn_in, how, settings.tolerance)
-    if earlier and np.shape(steady.value) != earlier.values.shape[1:]:
-        raise StorageError("The checkpoint's values have another shape: the model has changed.")
-    iterate.restore(earlier.iterate, earlier.value_rows) if earlier else iterate.start()
-    saved = earlier.iterate if earlier and earlier.steady.aggregates == steady.aggregates else {}
-    rounds = Rounds(iterate, settings.target_error, saved) if how.method == "auto" else None
-    return Loop(iterate, settings, rounds)
 
 
 def _vouch_for(solution: Solution, strict: bool, target: float) -> Solution:
@@ -265,26 +237,6 @@ def _check_size(layout: Layout, periods: int, memory: int) -> None:
             f"GB of memory; {free / 1e9:.1f} GB is available. Use fewer periods or grid points, "
             "or lower the option memory."
         )
-
-
-def _earlier_work(checkpoint: PathLike | None, resume: bool, model: Model) -> Solution | None:
-    """Return what the checkpoint holds, if that is to be resumed."""
-    if checkpoint is None:
-        if resume:
-            raise InputError("resume needs checkpoint, the folder to resume from.")
-        return None
-    if not (resume and storage.exists(checkpoint)):
-        return None
-    return read(checkpoint, model, mapped=False)  # The next checkpoint replaces its files.
-
-
-def _check_same(
-    checkpoint: Any, earlier: Solution, states: np.ndarray, burn_in: int, how: Matching
-) -> None:
-    saved = {"periods": len(earlier.states), "burn_in": earlier.burn_in, **vars(earlier.matching)}
-    storage.check_same(checkpoint, saved, {"periods": len(states), "burn_in": burn_in, **vars(how)})
-    if not np.array_equal(earlier.states, states):
-        raise StorageError(f"{checkpoint} was solved on another shock path: check the seed.")
 
 
 def _package(loop: Loop, history: list[Step], seconds: float) -> Solution:
