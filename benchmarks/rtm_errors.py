@@ -9,7 +9,7 @@ import rtm
 from benchmarks.tools import table
 from rtm import blocks
 from rtm.comparison.tiny import first_order_paths, true_errors, with_tiny_shocks
-from rtm.models import CorporateCash, Hank, KhanThomas, KrusellSmith, KrusellSmithLee
+from rtm.models import CorporateCash, Hank, KhanThomas, KrusellSmith
 
 
 class Patience(rtm.Heterogeneous):
@@ -71,7 +71,6 @@ CASES = {
     "`hank`": Hank,
     "`hank`, indexed bonds": lambda: Hank(indexed=True),
     "`krusell-smith`": KrusellSmith,
-    "`krusell-smith-lee`": KrusellSmithLee,
     "`khan-thomas`": KhanThomas,
     "`corporate-cash`": CorporateCash,
     "unequal patience": Patience,
@@ -80,9 +79,11 @@ CASES = {
 
 def rows(name: str) -> list[list[str]]:
     """Solve one case with each matching, and return a row for each aggregate that varies."""
-    model = with_tiny_shocks(CASES[name]())
+    # Cash responds so strongly that its terms of second order need still smaller shocks to vanish.
+    model = with_tiny_shocks(CASES[name](), 2e-4 if "cash" in name else 1e-3)
     with warnings.catch_warnings(action="ignore", category=rtm.AccuracyWarning):
-        smooth, auto = (rtm.solve(model, matching=x, progress=False) for x in ("smooth", "auto"))
+        options = {"periods": 800, "progress": False}
+        smooth, auto = (rtm.solve(model, matching=x, **options) for x in ("smooth", "auto"))
     truth = first_order_paths(auto.steady, auto.states)
     before, after = true_errors(smooth, truth), true_errors(auto, truth)
     if isinstance(model, Patience):

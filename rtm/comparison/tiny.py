@@ -19,13 +19,13 @@ SCALE = 1e-3  # Terms of second order are then about this share of what they wer
 HORIZON = 600
 
 
-def with_tiny_shocks(model: Model) -> Model:
-    """Return the model with its shocks `SCALE` times as far from their means, which are steady."""
+def with_tiny_shocks(model: Model, scale: float = SCALE) -> Model:
+    """Return the model with its shocks `scale` times as far from their means, which are steady."""
     if model.why_not_linear or Layout(model).jumps:
         raise InputError(f"{model.why_not_linear or 'its discrete choices make aggregates jump'}.")
     chain = model.shocks()
     values = {
-        name: chain.steady[name] + SCALE * (x - chain.stationary @ x)
+        name: chain.steady[name] + scale * (x - chain.stationary @ x)
         for name, x in chain.values.items()
     }
     return with_chain(

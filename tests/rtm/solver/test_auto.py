@@ -36,7 +36,7 @@ def firms():
     ids=type,
 )
 def test_the_error_is_small_and_as_claimed(model):
-    tiny = with_tiny_shocks(model)
+    tiny = with_tiny_shocks(model, 2e-4 if model is CASH else 1e-3)
     smooth, auto = (rtm.solve(tiny, periods=600, matching=x) for x in ("smooth", None))
     truth = first_order_paths(auto.steady, auto.states)
     assert max(true_errors(smooth, truth).values()) > 5e-3
