@@ -58,7 +58,9 @@ class Iterate:
         # Where aggregates jump, a node cannot do much better than the tolerance.
         margin = 0.05 if layout.jumps else 1e-4
         self.floor = max(margin * tolerance / max(self.sizes.max(), 1.0), 1e-14)
-        self.trusts = matching.method == "auto" and not layout.jumps  # See `Newton.response`.
+        # See `Newton.response`, whose single precision cannot hold huge values.
+        is_smooth = not layout.jumps and self.value_sizes.max() < 1e25
+        self.trusts = matching.method == "auto" and is_smooth and self.value_sizes.min() > 1e-25
         self.distribution_moves = self.statistics_move = False  # With the period's own shock.
 
     def start(self) -> None:
