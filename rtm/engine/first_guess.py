@@ -15,6 +15,7 @@ from rtm.interface.model import Model, RepresentativeModel
 
 # The B-spline coefficients of a line on one cell are its values at these points of the range.
 ALONG = np.array([-0.5, 0.5, 1.5])[:, None]
+NUDGE = 0.01  # How much more or less the future seems worth, to reach two other distributions.
 
 
 class FirstGuess(NamedTuple):
@@ -62,7 +63,7 @@ def make_newton(layout: Layout, steady: SteadyState, n_nodes: int, floor: float)
 
 
 def first_guess(
-    layout: Layout, steady: SteadyState, columns: np.ndarray, path: np.ndarray
+    layout: Layout, steady: SteadyState, columns: np.ndarray, path: np.ndarray, nudge: float = NUDGE
 ) -> FirstGuess:
     """Solve the model at two distributions near the steady state, by time iteration.
 
@@ -78,7 +79,7 @@ def first_guess(
 
     # The two distributions follow a period in which the future seems worth a bit more, or less.
     ends, cleared = [], []
-    for factor in (0.99, 1.01):
+    for factor in (1 - nudge, 1 + nudge):
         pair = layout.nodes(resting, steady.value, steady.distribution, np.array([-1, 0]), 2)
         beliefs = make_beliefs(layout, pair, np.zeros(2), basis, factor * table, 0)
         beliefs.shocks[:] = np.tile(layout.steady_shocks, n_states)
@@ -90,7 +91,7 @@ def first_guess(
                 clearing_pass, pair, beliefs, newton._replace(reduction=0.0, floor=1e-12), True
             )
             cleared.append(pair.implied[1, columns[0]])
-    if len(ends) < 2 or abs(cleared[1] - cleared[0]) < basis.span[0] / 1000:
+    if len(ends) < 2 or abs(cleared[1] - cleared[0]) < basis.span[0] * nudge / 10:
         # The statistic may be constant. On a wide basis, errors in it cannot pass for a slope.
         table[:, :SPLINE_TERMS] += 999 * (table[:, :SPLINE_TERMS] - table[:, 1:2])
         basis.low[0], basis.span[0] = basis.low[0] - 499.5 * basis.span[0], 1000 * basis.span[0]
@@ -126,6 +127,10 @@ def first_guess(
     at_low, at_high = nodes.x[:, at.prices : at.end].reshape(2, n_states, -1)
     slopes = (at_high - at_low) / (high - low)
     levels = at_low + slopes * (centre - low)
+    # Under tiny shocks, the error of a line between distant ends would swamp their effects.
+    moves = np.ptp(levels[:, len(layout.model.prices) + columns[0]]) / (high - low)
+    if nudge == NUDGE and 1e-7 < moves < 0.01 and not layout.jumps:
+        return first_guess(layout, steady, columns, path, max(10 * moves * NUDGE, 1e-6))
     return FirstGuess(basis, beliefs.table, np.vstack([levels, slopes.mean(axis=0)]))
 
 
