@@ -11,7 +11,7 @@ MPI_ENVS := $(MPIS:%=.envs/%)
 STRICTLY := -m pytest -p tests.granular.mpi.forbid_skips \
   $(sort $(shell grep -rlE --include='test_*.py' 'mark\.(mpi|slurm)' tests))
 
-.PHONY: demo test test-slow test-mpi test-slurm test-install test-versions lint bench
+.PHONY: demo test test-slow test-mpi test-slurm test-install test-versions lint docs bench
 
 demo: .venv/.installed
 	$(BIN)/granular solve capital --out results/demo
@@ -45,6 +45,9 @@ test-versions:
 test-install:
 	PYTHON=$(PYTHON) tests/install.sh
 
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -68,6 +71,10 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[docs]'
 	@touch $@ .venv/.installed
 
 .venv/.installed-petsc: .venv/.installed-dev

@@ -1,4 +1,4 @@
-"""Every example prints the right number, and the Python in the manual runs."""
+"""Every example prints the right number."""
 
 import re
 import runpy
@@ -9,12 +9,6 @@ import pytest
 from pytest import approx
 
 ROOT = Path(__file__).parents[1]
-CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if CODE.search(page.read_text(encoding="utf-8"))
-]
 EXAMPLES = sorted(script.stem for script in (ROOT / "examples").glob("*.py"))
 
 # For each example, run with --small: a pattern in what it prints, with {} where the number stands,
@@ -68,18 +62,3 @@ def test_example_prints_its_number(name, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, "--small"])
     runpy.run_path(script, run_name="__main__")
     assert number_in(capsys.readouterr().out, pattern) == expected
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_manual_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "page.py").write_text("\n".join(CODE.findall(page.read_text("utf-8"))), "utf-8")
-    names = runpy.run_path("page.py", run_name="__main__")
-    assert {"granular", "rtm"} & set(names)
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / link).exists(), f"{page.name} links to {link}"
