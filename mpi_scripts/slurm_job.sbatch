@@ -45,6 +45,10 @@ print("pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2")')
     export SLURM_MPI_TYPE
 fi
 
+# MPICH names its shared memory after the step's number, and cannot start on what killed ranks
+# have left under that name. So each restart skips the numbers used before.
+for ((step = 0; step < ${SLURM_RESTART_COUNT:-0}; step++)); do srun true || true; done
+
 srun "$python" -P -m granular solve "$MODEL" --set "n_groups=$N_GROUPS" \
     --backend petsc --threads "$threads" --out "$OUT" --resume "$@" &
 job=$!

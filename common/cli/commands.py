@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from common.cli.ranks import dismiss_spare_ranks
+from common.cli.ranks import dismiss_spare_ranks, keep_exit_status
 from common.display.tables import print_table
 from common.errors import ConvergenceError, EconomyError, InputError, Interrupted
 from common.running.machine import within_memory
@@ -43,6 +43,8 @@ def run(group: click.Command, args: Sequence[str] | None = None) -> None:
             if isinstance(error, InputError):
                 sys.exit(2)
             sys.exit(3 if isinstance(error, ConvergenceError) else 1)
+        finally:
+            keep_exit_status()
 
 
 def model_options(command: F) -> F:

@@ -5,6 +5,7 @@ says so with ``@click.command(cls=SharedCommand)``, and works inside ``with shar
 """
 
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -40,6 +41,15 @@ def dismiss_spare_ranks(program: click.Command, args: Sequence[str]) -> None:
     command = getattr(program, "commands", {}).get(args[0]) if args else None
     if not isinstance(command or program, SharedCommand):
         leave_to_first_rank("This command" if command and "--help" not in args else None)
+
+
+def keep_exit_status() -> None:
+    """Let this rank end by itself, though the launcher sends SIGTERM once another has ended.
+
+    Otherwise ``srun`` could report any failure as 143, which asks for a requeue.
+    """
+    if launch().size > 1 and "mpi4py.MPI" in sys.modules:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def leave_to_first_rank(what: str | None) -> None:

@@ -24,6 +24,7 @@ fi
 home=$GRANULAR_TEST_SLURM
 unset "${!SLURM_@}" "${!SBATCH_@}"
 hostname localhost
+mount -t tmpfs tmpfs /dev/shm # Ranks that are killed leave their shared memory behind.
 ip link set lo up
 ip addr add 127.0.0.2/8 dev lo # Without a second address, getaddrinfo finds none.
 chmod 755 "$home"
