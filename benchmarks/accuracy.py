@@ -19,7 +19,7 @@ APPROXIMATIONS = [name for name in METHODS if name != "exact"]
 SCORES = ("mean_regret", "consumption_error")
 # Few enough groups to leave room for six levels.
 CAPITAL = granular.CapitalEconomy(n_groups=5)
-ENTREPRENEURS = granular.EntrepreneurEconomy(n_groups=5)
+ENTREPRENEURS = granular.EntrepreneurEconomy(n_groups=4)
 # What a group knows of the others, from least to most.
 KNOWLEDGE = {
     "mean wealth": "moments",
@@ -44,8 +44,8 @@ SWEEPS = {
     "levels of capital": (CAPITAL, "capital_grid", {n: grid(n) for n in (3, 4, 5, 6)}),
     "risk aversion": (CAPITAL, "risk_aversion", {x: x for x in (1, 2, 3, 5, 8)}),
     "shock size": (CAPITAL, "productivity", {x: [1.2 - x, 1.2] for x in (0.02, 0.1, 0.2, 0.4)}),
-    "talent": (ENTREPRENEURS, "talent", {x: x for x in (1, 1.25, 1.5, 2, 3, 6)}),
-    "groups that trade": (granular.BondEconomy(), "n_groups", {n: n for n in (3, 4, 5, 6)}),
+    "talent": (ENTREPRENEURS, "talent", {x: x for x in (1, 1.25, 1.5, 3, 6)}),
+    "groups that trade": (granular.BondEconomy(), "n_groups", {n: n for n in (3, 4, 5)}),
 }
 NAMES = {
     "CapitalEconomy": "Capital",

@@ -6,22 +6,23 @@ import granular
 from benchmarks.tools import table
 from common.comparison.formats import number
 
+# Each grid's parameters, and its numbers of groups.
 GRIDS = {
-    "The published grid: 4 levels from 0.84 to 4.0": ({}, {"paths": 256}),
-    "A wide grid: 20 levels from 1 to 773": (
-        {"n_capital": 20, "capital_min": 1, "capital_step": 0.35},
-        {},
+    "The published grid has 4 levels from 0.84 to 4.0": ({}, (7, 16, 40, 200, 1000)),
+    "The wide grid has 14 levels from 1 to 665": (
+        {"n_capital": 14, "capital_min": 1, "capital_step": 0.5},
+        (7, 100, 1000),
     ),
 }
 COLUMNS = ("groups", "mean capital", "its s.d.", "at the bottom", "at the top", "HJB error")
 
 
-def measure(groups: tuple[int, ...] = (7, 16, 40, 200, 1000)) -> str:
+def measure() -> str:
     """Expand each economy, and solve its limit of many groups without aggregate risk."""
     parts = []
-    for title, (grid, options) in GRIDS.items():
+    for title, (grid, groups) in GRIDS.items():
         economy = granular.CapitalEconomy(**grid)
-        rows = [_row(economy.replace(n_groups=n), options) for n in groups]
+        rows = [_row(economy.replace(n_groups=n)) for n in groups]
         limit = granular.methods.mean_field_limit(economy)
         shares = limit.distribution.reshape(2, -1).sum(axis=0)
         ends = (f"{shares[0]:.2%}", f"{shares[-1]:.2%}")
@@ -30,9 +31,9 @@ def measure(groups: tuple[int, ...] = (7, 16, 40, 200, 1000)) -> str:
     return "\n\n".join(parts)
 
 
-def _row(economy: granular.Economy, options: dict) -> list[str]:
+def _row(economy: granular.Economy) -> list[str]:
     with warnings.catch_warnings(action="ignore"):  # The table shows what they would say.
-        found = granular.expand(economy, **options)
+        found = granular.expand(economy)
     moments, errors = found.moments, found.standard_errors
     return [
         f"{economy.n_groups:,}",

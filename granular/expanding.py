@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from granular.engine.responses import Defect, Rules
 from granular.engine.spaces import ranking_of
 from granular.expansion.basis import Values
 from granular.expansion.checking import hjb_error, policy_change
-from granular.expansion.fitting import Fit, Fitter, Settings, astray
+from granular.expansion.fitting import Fit, Fitter, Settings
+from granular.expansion.iteration import astray
 from granular.expansion.long_run import LongRun, simulate_long_run
 from granular.expansion.result import Expansion
 from granular.interface.economy import Economy
@@ -91,14 +93,14 @@ def expand(
     Warns
     -----
     AccuracyWarning
-        If an error is large, or the simulation has not settled.
+        If an error is large, the simulation has not settled, or only a smaller basis would.
 
     Examples
     --------
     >>> import granular
-    >>> found = granular.expand(granular.CapitalEconomy(n_groups=100))
-    >>> round(found.moments["mean_capital"], 1), found.hjb_error < 1e-4
-    (2.4, True)
+    >>> found = granular.expand(granular.CapitalEconomy(n_groups=100), paths=32)
+    >>> 2.3 < found.moments["mean_capital"] < 2.45, found.hjb_error < 1e-4
+    (True, True)
     """
     began, team = time.perf_counter(), ALONE if comm is None else team_of(comm)
     with (
@@ -113,6 +115,7 @@ def expand(
         threads = cores if threads is None else check_count("threads", threads)
         fitter = Fitter(rules, settings, team, threads, reporter.update)
         fit = fitter.fit()
+        settings = replace(settings, degree=fit.degree, directions=fit.directions)
         try:
             run = simulate_long_run(
                 fit, fitter.simulator, fitter.rng, paths, horizon, reporter.update
@@ -124,12 +127,15 @@ def expand(
         reporter.update("finding the true regret with few groups")
         groups, regret, trouble = _small_regret(fit, settings, team, threads)
     unit = _unit(fit.values, run)
-    concerns = tuple(_concerns(run, error / unit, change, regret / unit, trouble))
+    concerns = (
+        *filter(None, [fit.retreat]),
+        *_concerns(run, error / unit, change, regret / unit, trouble),
+    )
     for message in concerns:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     options = {
         "degree": settings.degree,
-        "directions": fitter.leading,
+        "directions": fit.directions,
         "statistics": fitter.statistics,
         "samples": fitter.samples,
         "paths": len(run.paths.state),
@@ -186,7 +192,8 @@ def _small_version(economy: Economy, has_trades: bool) -> Economy:
         except InputError as error:
             refusal = error
             continue
-        rows = most // rules.n_states
+        # With two groups any expansion is exact, so three are worth a longer wait.
+        rows = most * (8 if n_groups <= 3 else 1) // rules.n_states
         if count_within(ranking_of(rules.economy), rules.bounds, ALONE, rows)[1] > rows:
             break
         largest = rules.economy

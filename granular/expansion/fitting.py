@@ -7,25 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import ConvergenceError, InputError, TooLargeError
-from common.numerics.anderson import Anderson
 from common.numerics.stationary import stationary_shares
 from common.parameters.declaring import check_count
 from common.running.team import Team
 from granular.engine.responses import Batch, Defect, Response, Rules
 from granular.expansion.basis import Values, n_products, polynomial, respond
+from granular.expansion.directions import MOST_COORDINATES, most_telling, principal
 from granular.expansion.equations import Galerkin, Panel
+from granular.expansion.iteration import FINE, ROUGH, astray, iterate
 from granular.expansion.paths import Paths, Simulator, persistence
 from granular.expansion.samples import others_in, panels_of, scattered
 from granular.interface.checks import exogenous_counts_of, statistics_of
 
 COPIES = 96
-MOST_ROUNDS, MOST_STEPS = 16, 60
-#: An iteration ends when other coefficients could remove only this share of the HJB error.
-ROUGH, FINE, STALLED = 0.05, 0.005, 0.1
+MOST_ROUNDS = 16
 #: The sample has settled when a round moves its mean by less than this many standard deviations.
 SETTLED = 0.5
 LEAST_SAMPLES_PER_FEATURE, SAMPLES_PER_FEATURE = 3, 20
-MOST_COORDINATES = 96
 
 
 @dataclass(frozen=True)
@@ -51,6 +49,9 @@ class Fit(NamedTuple):
     values: Values
     below: Values
     n_unknowns: int
+    degree: int
+    directions: int
+    retreat: str | None  # Why those two are lower than was asked, if they are.
     copies: Paths
     horizon: float  # A time in which a copy all but forgets where it was.
     persistence: float  # That of the first statistic, on paths of that length.
@@ -94,20 +95,42 @@ class Fitter:
         """
         copies, horizon = self._start()
         try:
-            values, paths, horizon = self._settle(copies, horizon)
-            panels, others = self._sample(paths)
-            step = self._coordinates(others, values)
-            found = []
-            for degree in (self.settings.degree - 1, self.settings.degree):
-                self.tell(f"degree {degree}")
-                basis = polynomial(step, others.mean(axis=0), self.leading, degree)
-                system = Galerkin(panels, basis, self.team, self.threads)
-                values = iterate(system, values, FINE if found else ROUGH)
-                found.append(values)
+            linear, paths, horizon = self._settle(copies, horizon)
         except Defect as defect:
             raise astray(defect) from None
+        panels, others = self._sample(paths)
+        step = most_telling(others, self.stated, linear if self.settings.every_share else None)
+
+        def solve(degree: int, leading: int, start: Values, tolerance: float) -> tuple[Values, int]:
+            self.tell(f"degree {degree} in {leading} directions")
+            basis = polynomial(step, others.mean(axis=0), leading, degree)
+            system = Galerkin(panels, basis, self.team, self.threads)
+            return iterate(system, start, tolerance), system.n_unknowns
+
+        # A polynomial can go astray in rare histograms, and a smaller one is then worth having.
+        asked, fewest = (self.settings.degree, self.leading), self.stated.shape[1]
+        choices = [
+            asked,
+            *((degree, min(fewest, self.leading)) for degree in range(asked[0], 0, -1)),
+        ]
+        for degree, leading in dict.fromkeys(choices):
+            try:
+                below = solve(degree - 1, leading, linear, ROUGH)[0]
+                values, n_unknowns = solve(degree, leading, below, FINE)
+                break
+            except (ConvergenceError, Defect) as error:
+                if degree == 1:
+                    raise (astray(error) if isinstance(error, Defect) else error) from None
+        retreat = None
+        if (degree, leading) != asked:
+            retreat = (
+                f"The expansion of degree {asked[0]} in {asked[1]} directions did not settle, so "
+                f"this one has degree {degree} in {leading}. More samples may help."
+            )
         lasting = persistence(paths.counts @ self.stated[:, 0])
-        return Fit(found[1], found[0], system.n_unknowns, paths.at(-1), horizon, lasting)
+        return Fit(
+            values, below, n_unknowns, degree, leading, retreat, paths.at(-1), horizon, lasting
+        )
 
     def fresh(self, fit: Fit) -> Paths:
         """Return paths that the expansion has not been fitted on."""
@@ -142,7 +165,7 @@ class Fitter:
         for number in range(1, MOST_ROUNDS + 1):
             self.tell(f"placing the sample, round {number}")
             panels, others = self._sample(paths, self.rough_samples)
-            basis = polynomial(self._coordinates(others, None), others.mean(axis=0), 0, 1)
+            basis = polynomial(self._linear(others), others.mean(axis=0), 0, 1)
             values = iterate(Galerkin(panels, basis, self.team, self.threads), values, ROUGH, True)
             dates, before = horizon * np.arange(1, n_dates + 1) / n_dates, paths
             paths = self.simulator.run(values.respond, copies, dates, self.rng, exact=False)
@@ -164,37 +187,12 @@ class Fitter:
         others = others_in(counts[: size or self.samples], self.rng)
         return panels_of(self.rules, others, self.rng, self.team)
 
-    def _coordinates(self, others: np.ndarray, values: Values | None) -> np.ndarray:
-        """Return uncorrelated coordinates of unit variance, the most telling first.
-
-        The economy's statistics lead. Then come the directions along which the linear expansion
-        `values` changes most.
-        """
-        covariance = np.atleast_2d(np.cov(others.T))
-        variance, vectors = np.linalg.eigh(covariance)
-        kept = np.flatnonzero(variance > 1e-10 * max(variance[-1], 1e-3))[::-1][:MOST_COORDINATES]
-        step = vectors[:, kept] / np.sqrt(variance[kept])
-        candidates = _unit(
-            step.T @ covariance @ (self.stated - self.stated.mean(axis=0)), self.stated, covariance
+    def _linear(self, others: np.ndarray) -> np.ndarray:
+        return (
+            principal(others)
+            if self.settings.every_share
+            else most_telling(others, self.stated, None)
         )
-        if self.settings.every_share:
-            if values is None:
-                return step
-            rules, slopes = self.rules, values.coefficients[..., 1:] @ values.basis.step.T
-            slopes = slopes @ covariance @ step
-            weight = np.sqrt(others.mean(axis=0) + 1e-3 * others.mean())[:, None, None]
-            parts = [weight * slopes]
-            parts += [
-                weight * (slopes[to] - slopes) * (to >= 0)[:, None, None]
-                for to in rules.to[rules.controlled]
-            ]
-            stacked = np.concatenate(
-                [np.concatenate(x) / (np.linalg.norm(x) or 1.0) for x in parts]
-            )
-            stated = _orthonormal(candidates)
-            stacked -= stacked @ stated @ stated.T
-            candidates = np.hstack([stated, np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1]])
-        return step @ _orthonormal(candidates)
 
     def _check_size(self, size: int) -> None:
         rules, settings = self.rules, self.settings
@@ -219,67 +217,6 @@ class Fitter:
                 f"{memory / 1e9:,.1f} GB is available. Use fewer buckets, or lower degree, "
                 "directions or samples."
             )
-
-
-def astray(defect: Defect) -> ConvergenceError:
-    """Return the error for values under which the economy's choices are impossible."""
-    return ConvergenceError(
-        f"The expansion went astray: under its values, {defect}. Lower degree, or raise samples."
-    )
-
-
-def iterate(
-    system: Galerkin, start: Values | None, tolerance: float, lenient: bool = False
-) -> Values:
-    """Iterate on the policy until the coefficients settle. If `lenient`, the best will do."""
-    rules, basis = system.rules, system.basis
-    values = Values(rules, basis, system.step(start).coefficients)
-    anderson, best, lowest, weight, idle = Anderson(4), values, np.inf, 1.0, 0
-    for _ in range(MOST_STEPS):
-        step = system.step(values)
-        # With a full basis all the error can go, down to rounding.
-        left = step.gap / max(step.error, 1e-10 * step.size / tolerance, 1e-300)
-        if left <= tolerance:
-            return Values(rules, basis, step.coefficients) if weight == 1 else values
-        idle = 0 if step.gap < 0.8 * lowest else idle + 1
-        if step.gap < lowest:
-            best, lowest, reached = values, step.gap, left
-        if idle >= 2 and weight == 1:
-            weight, idle = 0.5, 0
-        elif idle >= 6:
-            # A choice that jumps can keep a few samples flipping for ever.
-            if reached <= STALLED or weight < 0.2:
-                break
-            weight, idle = weight / 2, 0
-            anderson.reset()
-        change = (step.coefficients - values.coefficients).ravel()
-        following = values.coefficients.ravel() + weight * change
-        following = following if weight == 1 else anderson.propose(following, change)
-        values = Values(rules, basis, following.reshape(step.coefficients.shape))
-    if lenient or reached <= STALLED:
-        return best
-    raise ConvergenceError(
-        "The expansion's coefficients did not settle, even when damped: other ones would still "
-        f"remove {reached:.0%} of the HJB error. Lower degree or directions, or raise samples.",
-        residual=lowest,
-    )
-
-
-def _unit(columns: np.ndarray, stated: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Scale statistics by the most that they could vary, so that a constant one is negligible."""
-    scale = np.ptp(stated, axis=0) * np.sqrt(np.trace(covariance))
-    return columns / np.where(scale > 0, scale, 1.0)
-
-
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    """Orthonormalise columns in order, and leave out those that add nothing."""
-    result = columns[:, :0]
-    for column in columns.T:
-        for _ in range(2):
-            column = column - result @ (result.T @ column)
-        if (size := np.linalg.norm(column)) > 1e-6:
-            result = np.column_stack([result, column / size])
-    return result
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:

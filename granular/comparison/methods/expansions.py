@@ -1,10 +1,12 @@
 """The expansion in the other groups' shares, as a method to score."""
 
+import warnings
 from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
 from common.comparison.contest import NotApplicable
+from common.errors import AccuracyWarning
 from granular.comparison.methods.needs import require_states
 from granular.comparison.policies import Approximation, States
 from granular.engine.responses import Rules
@@ -68,5 +70,7 @@ def _approximate(states: States, settings: Settings) -> Approximation:
     with threadpool_limits(1):
         fit = fitter.fit()
         claim = {"HJB error": hjb_error(fit.values, fitter.fresh(fit), backend.team)}
+    if fit.retreat:
+        warnings.warn(fit.retreat, AccuracyWarning, stacklevel=3)
     values = fit.values.at(states.histograms, states.histogram, states.bucket)
     return Approximation(None, claim, fit.n_unknowns, values=values)

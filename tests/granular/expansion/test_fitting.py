@@ -4,7 +4,7 @@ from scipy.linalg import LinAlgError
 
 import granular
 from granular import CapitalEconomy, States
-from granular.expansion import equations, fitting
+from granular.expansion import equations, fitting, iteration
 from granular.methods import expansion, moments
 from tests.granular.fishery import Fishery
 
@@ -90,9 +90,23 @@ def test_a_singular_system_is_reported(monkeypatch):
     [("MOST_STEPS", "coefficients did not settle"), ("MOST_ROUNDS", "sample did not")],
 )
 def test_an_iteration_that_does_not_settle_is_reported(monkeypatch, limit, message):
-    monkeypatch.setattr(fitting, limit, 1)
+    monkeypatch.setattr(iteration if limit == "MOST_STEPS" else fitting, limit, 1)
     with pytest.raises(granular.ConvergenceError, match=message):
         granular.expand(granular.EntryGame(n_groups=20, n_demand=2))
+
+
+def test_a_basis_that_does_not_settle_gives_way_to_a_smaller_one(monkeypatch):
+    def small_only(system, *options):
+        if system.basis.n_features > 12:
+            raise granular.ConvergenceError("It did not settle.")
+        return iteration.iterate(system, *options)
+
+    monkeypatch.setattr(fitting, "iterate", small_only)
+    with pytest.warns(
+        granular.AccuracyWarning, match="did not settle, so this one has degree 2 in 2"
+    ):
+        found = granular.expand(CapitalEconomy(n_groups=4), paths=50)
+    assert (found.options["degree"], found.options["directions"]) == (2, 2)
 
 
 def test_an_impossible_payoff_is_located():
