@@ -180,7 +180,7 @@ def _small_regret(
         weights = states.weights(stationary_distribution(found))
         return small.n_groups, float((weights * found.regret).sum()), None
     except EconomyError as error:
-        return small and small.n_groups, np.nan, str(error)
+        return small.n_groups if small else None, np.nan, str(error)
 
 
 def _small_version(economy: Economy, has_trades: bool) -> Economy:

@@ -54,7 +54,7 @@ def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) ->
 
 def holds_expansion(path: PathLike, team: Team = ALONE) -> bool:
     """Tell whether a folder holds an expansion."""
-    return team.first(storage.kind_of(path) == KIND)
+    return team.first(storage.kind_of(path)) == KIND
 
 
 def _load_expansion(path: PathLike, economy: Economy | None, team: Team) -> Expansion:
@@ -77,7 +77,9 @@ def _load_expansion(path: PathLike, economy: Economy | None, team: Team) -> Expa
         raise StorageError(
             f"{changed} Its HJB error is now {error:.1e}, not {facts['hjb_error']:.1e}."
         )
-    results = {name: Frozen(x) if isinstance(x := facts[name], dict) else x for name in RESULTS}
+    results: dict[str, Any] = {
+        name: Frozen(x) if isinstance(x := facts[name], dict) else x for name in RESULTS
+    }
     results["warnings"] = tuple(facts["warnings"])
     for message in results["warnings"]:
         warnings.warn(message, AccuracyWarning, stacklevel=3)

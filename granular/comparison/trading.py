@@ -102,7 +102,7 @@ def _own_generator(
     """Return the generator of a group's controlled moves, given the total rate of each."""
     n_rows, n_states = moves.states.shape
     total = sparse.csr_array((n_rows * n_states,) * 2)
-    for move, rate in zip(moves.rules.controlled, rates, strict=True):
+    for move, rate in zip(moves.rules.controlled.tolist(), rates, strict=True):
         if move in odds:
             rows, _, partners = moves.batch.pairs[move]
             after, rate = moves.after_trade[move], rate[rows] * odds[move] * partners[:, None]

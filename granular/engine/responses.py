@@ -127,7 +127,7 @@ class Batch:
         with np.errstate(all="ignore"):
             returned = rules.economy.conditions(groups_in(rules.economy, counts))
         self.conditions = Named("condition", check_dict("conditions", returned))
-        self.pairs = {int(side): self._pairs(side) for side in rules.trades}
+        self.pairs = {side: self._pairs(side) for side in rules.trades.tolist()}
         for side, pairs in self.pairs.items():
             self.allowed[side] = np.bincount(pairs.row, minlength=self.shape[0]) > 0
 

@@ -51,7 +51,7 @@ def n_products(leading: int, degree: int) -> int:
 def polynomial(step: np.ndarray, mean: np.ndarray, leading: int, degree: int) -> Basis:
     """Return the basis of some degree in the `leading` coordinates, and linear in the rest."""
     step = np.ascontiguousarray(step if degree else step[:, :0])
-    place = {(j,): 1 + j for j in range(step.shape[1])}
+    place: dict[tuple[int, ...], int] = {(j,): 1 + j for j in range(step.shape[1])}
     parent, factor = [], []
     for order in range(2, degree + 1):
         for powers in combinations_with_replacement(range(min(leading, step.shape[1])), order):

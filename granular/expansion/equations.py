@@ -200,7 +200,7 @@ class Galerkin:
         return solved.reshape(right.shape)
 
 
-def each(work: Callable[[T], None], items: Sequence[T], threads: int) -> None:
+def each(work: Callable[[T], object], items: Sequence[T], threads: int) -> None:
     """Do some work on every item, in threads."""
     parts = [items[k::threads] for k in range(min(threads, len(items)))]
     in_parallel(lambda part: [work(item) for item in part], parts)

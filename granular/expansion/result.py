@@ -154,8 +154,8 @@ class Expansion:
         dates = np.linspace(0, check_positive("horizon", horizon), check_count("points", points, 2))
         rng = np.random.default_rng(check_count("seed", seed, minimum=0))
         path = self._run(self._starts(1, histogram, state, rng)[0], dates, rng)
-        columns = {"time": dates, "state": path.state[0]}
-        columns["histogram"] = [tuple(counts) for counts in path.counts[0].tolist()]  # type: ignore[assignment]
+        histograms = [tuple(counts) for counts in path.counts[0].tolist()]
+        columns = {"time": dates, "state": path.state[0], "histogram": histograms}
         return pd.DataFrame(
             columns | {k: x[0] for k, x in along(self._values, path, variables).items()}
         )
@@ -189,7 +189,8 @@ class Expansion:
         both = Paths(np.tile(start.counts, (2, 1)), np.append(start.state, np.full(n, after)))
         series = along(self._values, self._run(both, dates, rng, twins=True), variables)
         # Pairs that start on one stationary path count as one observation.
-        among, table = (np.unique(origin)[:, None] == origin).astype(float), {}
+        among = (np.unique(origin)[:, None] == origin).astype(float)
+        table: dict[str, np.ndarray] = {}
         for name, x in series.items():
             if not np.isnan(x).any():
                 mean, error = ratio(among @ (x[n:] - x[:n]), among.sum(axis=1, keepdims=True))

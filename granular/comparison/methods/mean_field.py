@@ -143,8 +143,8 @@ class _Search:
         for count in range(MOST_ITERATIONS):
             assumed = tilted(self.shares[None], self.kind, self.statistic, np.array([level]))[0]
             group = Continuum(rules, assumed, self.mix)
-            self.values = small_problem(rules, group.respond, self.values)
-            response, _, generator = group.respond(self.values)
+            self.values = values = small_problem(rules, group.respond, self.values)
+            response, _, generator = group.respond(values)
             held, before = stationary_shares(generator, "The mean-field limit's buckets"), found
             self._check(held)
             found, step = held, held - self.shares
@@ -164,7 +164,7 @@ class _Search:
         unit = level if self.statistic.min() > 0 else np.ptp(self.statistic) or 1.0
         gap = float((held @ self.statistic - level) / unit)
         income = None if income is None else group.mixed(income)
-        return Limit(means, group.policy(response), held, self.values, income, self.mix, gap)
+        return Limit(means, group.policy(response), held, values, income, self.mix, gap)
 
     def failure(self, gap: float, level: float) -> ConvergenceError:
         return ConvergenceError(

@@ -97,7 +97,7 @@ class Periods:
         self.chain, self.match = chain, match
         self.unknowns = unknowns = np.flatnonzero((weight > 0)[states.histogram])
         n, (row, z) = len(unknowns), np.divmod(unknowns, n_states)
-        self.batch, in_batch = chain.among((weight > 0).any(axis=1))
+        self.batch, in_batch = chain.among(weight.sum(axis=1) > 0)
         self.places = np.searchsorted(in_batch, unknowns)
         h, bucket, own = states.histogram[row], states.bucket[row], chain.own(unknowns)
 
