@@ -15,7 +15,7 @@ from granular.expansion.paths import Paths, Simulator, persistence
 from granular.expansion.variables import in_batches
 
 #: By default, about so many jumps are simulated, on a number of paths within these limits.
-JUMPS, FEWEST_PATHS, MOST_PATHS = 650_000, 16, 1024
+JUMPS, FEWEST_PATHS, MOST_PATHS = 500_000, 16, 1024
 OBSERVATIONS = 8192
 #: The share of each path that is left out, since leaps in time placed its start.
 DISCARDED = 0.2
