@@ -5,7 +5,7 @@ Both solve the same Krusell-Smith economy on the same grid, for capital within t
 
 import json
 import sys
-from collections.abc import Callable
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from benchmarks.tools import best_of, run_module, table
 from rtm import Future, Now, blocks
 
 PERIODS, BRACKET = 300, (2.9, 4.0)
+MARKET = ["K"], ["asset_mkt"]  # The package's unknown, and its target.
 SHOCK = 0.01 * 0.8 ** np.arange(PERIODS)
 
 
@@ -113,16 +114,17 @@ class Theirs:
         )
 
     def linear(self, steady: Any, **options: Any) -> Any:
-        return self._solve(self.economy.solve_impulse_linear, steady, options)
+        # This is faster than solve_impulse_linear, which computes the Jacobian three times.
+        found = self._jacobian(steady, **options)
+        solved = self.economy.solve_jacobian(steady, *MARKET, ["Z"], T=PERIODS, Js=found)
+        return solved @ {"Z": self.model.level * SHOCK}
 
     def transition(self, steady: Any) -> Any:
-        return self._solve(self.economy.solve_impulse_nonlinear, steady, {}, verbose=False)
+        shock, found = {"Z": self.model.level * SHOCK}, self._jacobian(steady)
+        return self.economy.solve_impulse_nonlinear(steady, *MARKET, shock, Js=found, verbose=False)
 
-    def _solve(self, solve: Callable[..., Any], steady: Any, options: Any, **more: Any) -> Any:
-        # The households' Jacobian is computed once, which is the package's fastest way.
-        found = {"hh": self.households.jacobian(steady, ["r", "w"], T=PERIODS, **options)}
-        shock = {"Z": self.model.level * SHOCK}
-        return solve(steady, ["K"], ["asset_mkt"], shock, Js=found, **more)
+    def _jacobian(self, steady: Any, **options: Any) -> Any:
+        return {"hh": self.households.jacobian(steady, ["r", "w"], T=PERIODS, **options)}
 
 
 def responses(model: rtm.Model, steady: rtm.SteadyState | None = None) -> Any:
@@ -136,7 +138,7 @@ def transition(steady: rtm.SteadyState) -> rtm.Transition:
 
 
 def measure() -> str:
-    """Time both packages, then ours on a grid ten times as large, and then two firm models."""
+    """Time both packages, then ours on a grid ten times as large, and then some built-in models."""
     theirs = Theirs(Example())
     steady = theirs.steady_state()
     linear = best_of(3, lambda: theirs.linear(theirs.steady_state()))
@@ -152,6 +154,7 @@ def measure() -> str:
         rows.append([name, f"7 x {points:,}", *times, f"{run.peak / 1e6:.0f}"])
     columns = ["", "points", "steady state and linear responses, s", "first transition, s", "MB"]
     names = ("krusell-smith", "khan-thomas", "corporate-cash", "hank")
+    warnings.filterwarnings("ignore", "The linear solution ignores")
     models = {name: rtm.models.MODELS[name]() for name in names}
     built_in = [
         [f"`{k}`", f"{best_of(2, lambda m=m: rtm.linearise(m)):.2f}"] for k, m in models.items()

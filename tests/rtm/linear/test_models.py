@@ -10,7 +10,7 @@ from examples.own_model import Aiyagari
 from rtm import blocks, models
 from rtm.linear.shocks import shock_law
 
-pytestmark = pytest.mark.filterwarnings("error::rtm.AccuracyWarning")
+pytestmark = pytest.mark.filterwarnings("error::rtm.AccuracyWarning", "ignore:Tauchen")
 
 
 class Growth(rtm.RepresentativeModel):
