@@ -17,16 +17,19 @@ def kernel(
     *,
     reorder_sums: bool = False,
     in_python: bool = False,
+    allocates: bool = True,
 ) -> Any:
     """Compile `function` on first use, to run without the interpreter lock unless `in_python`.
 
     The machine code is cached on disk. Many processes may fill one cache at once, and a cache
     that cannot be written costs only the time to compile again. `reorder_sums` lets sums be
-    vectorised, which changes their rounding. NaN and infinity always keep their meaning.
+    vectorised, which changes their rounding. NaN and infinity always keep their meaning. Unless
+    it `allocates` arrays it needs no reference counts, and then compiles faster.
     """
     if function is None:
-        return partial(kernel, reorder_sums=reorder_sums, in_python=in_python)
+        return partial(kernel, reorder_sums=reorder_sums, in_python=in_python, allocates=allocates)
     options = OPTIONS | {"fastmath": {"contract", "reassoc"}} if reorder_sums else OPTIONS
+    options = options if allocates else options | {"_nrt": False}
     compiled: Any = numba.njit(function, nogil=not in_python, no_cfunc_wrapper=True, **options)
     if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         try:

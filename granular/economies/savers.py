@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from common.errors import InputError
-from common.native.powers import power
+from common.native.powers import inverse_power
 from common.parameters.declaring import unknown_name
 from common.parameters.matrices import check_rates
 from granular.interface.economy import Arrays, Choice, Economy, Groups
@@ -136,11 +136,7 @@ class Savers(Economy):
 
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
         """Invert marginal utility. Where it is not positive, no consumption is too much."""
-        with np.errstate(divide="ignore", over="ignore"):
-            wanted = power(np.maximum(marginal_utility, 0.0), -1 / self.risk_aversion)
-        if (unit := self.consumption_unit) != 1:
-            wanted *= unit ** (1 - 1 / self.risk_aversion)
-        return np.minimum(wanted, 1e100)
+        return inverse_power(marginal_utility, self.risk_aversion)
 
     def _is_default(self, name: str) -> bool:
         return getattr(self, name) == type(self).model_fields[name].default

@@ -12,7 +12,7 @@ from granular.interface.variables import Named, groups_in
 from granular.states.space import StateSpace
 
 # Batches this large stay in cache, yet NumPy's overhead is small.
-BATCH_UNKNOWNS = 2**15
+BATCH_UNKNOWNS = 2**16
 
 
 class Repeated(NamedTuple):

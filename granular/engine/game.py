@@ -86,6 +86,7 @@ class Game:
         self.policy: Arrays = {}
         self.cleared: Arrays = {}
         self.holds = False
+        self._checked: tuple[str | None, ...] = ()
         large = space.total_rows * self.operator.shape[1] >= LARGE * space.team.size
         # With trades, a choice depends on the one before, and cannot be made again.
         self._forgets = forgetful and large and not self.has_trades
@@ -162,7 +163,7 @@ class Game:
     def _gains(self, values: np.ndarray | None, batch: Batch) -> Arrays:
         gains = np.full((len(self.controlled), *self.payoff[batch.rows].shape), -np.inf)
         if values is not None:
-            read_gains(self.graph.edges, values, batch.span, gains)
+            read_gains(self.graph.edges, values, self.operator.states, batch.span, gains)
             if self.has_trades:
                 weights = self._weights[batch.span]
                 read_trade_gains(self.graph.edges, values, weights, batch.span, gains)
@@ -177,8 +178,10 @@ class Game:
         for text, at in choice.faults.items():
             if findings.faults[text] and text not in findings.examples:
                 findings.examples[text] = self._describe(batch, *np.argwhere(at)[0])
-        check_names("policy", choice.policy, batch.variables)
-        check_names("price", choice.prices, [*batch.variables, *choice.policy])
+        if (names := (*choice.policy, None, *choice.prices)) != self._checked:
+            check_names("policy", choice.policy, batch.variables)
+            check_names("price", choice.prices, [*batch.variables, *choice.policy])
+            self._checked = names
         policies, prices = stores or (None, None)
         self._store("price", choice.prices, prices, self.space.n_histograms, slice(*batch.span))
         return self._store("policy", choice.policy, policies, self.space.n_rows, batch.rows)
@@ -189,7 +192,7 @@ class Game:
         """Give a batch's arrays their full shape, in their `place` in `store` if there is one."""
         shape, kept = (place.stop - place.start, self.operator.shape[1]), {}
         for name, array in arrays.items():
-            array = fitted(f"The {kind} {name}", array, shape)
+            array = _fitted(f"The {kind} {name}", array, shape)
             if store is None:
                 kept[name] = np.asarray(array, float)
                 continue
@@ -235,19 +238,18 @@ class Game:
                 f"but returns {list(named)}."
             )
         shape = self.payoff[batch.rows].shape
-        self.payoff[batch.rows] = fitted("The payoff", payoff, shape)
-        vacant = self.graph.vacant_rows
-        self.payoff[
-            vacant[slice(*np.searchsorted(vacant, [batch.rows.start, batch.rows.stop]))]
-        ] = 0
+        self.payoff[batch.rows] = _fitted("The payoff", payoff, shape)
+        if len(vacant := self.graph.vacant_rows):
+            low, high = np.searchsorted(vacant, [batch.rows.start, batch.rows.stop])
+            self.payoff[vacant[low:high]] = 0.0
         payoff = self.payoff[batch.rows]
         rates = np.empty((len(self.controlled), *shape))
         for k, name in enumerate(self.controlled):
-            rates[k] = fitted(f"The rate of {name!r}", named[name], shape)
+            rates[k] = _fitted(f"The rate of {name!r}", named[name], shape)
         edges, discount = self.graph.edges, self.economy.discount_rate
         if self.operator.own_rate is not None:
             edges = edges._replace(rate=self.operator.own_rate)
-        change, unusable = write_rates(edges, rates, discount, batch.span)
+        change, unusable = write_rates(edges, rates, discount, self.operator.states, batch.span)
         if self.has_trades:
             self._weigh_counterparties(batch, rates)
             if self.operator.own_rate is None:
@@ -282,6 +284,12 @@ class Game:
 
     def _describe(self, batch: Batch, row: Any, state: Any) -> str:
         return describe(self.economy, self.space, batch.rows.start + row, state)
+
+
+def _fitted(what: str, array: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Most arrays fit as they are, and checking them would take longer than computing them."""
+    fits = type(array) is np.ndarray and array.shape == shape and array.dtype == float
+    return array if fits else fitted(what, array, shape)
 
 
 def _as_choice(method: str, returned: Choice | Arrays) -> Choice:

@@ -10,11 +10,14 @@ from common.errors import InputError
 from granular.engine.game import Findings, Game, describe
 from granular.engine.pace import Pace
 from granular.engine.residuals import put_errors
+from granular.generator.edges import Part
 from granular.generator.solving import LinearSolver
 
 # Far from equilibrium, noise in the values can derail a market, whose price is their ratio.
 FAR, MARKET_REDUCTION = 0.01, 0.005
 LEAST_REDUCTION = 1e-8
+# Without rivals to wait for, a solve may be as good as single precision allows.
+NEWTON_REDUCTION = 5e-4
 # Where utility is flat, a small residual says little, so the policy must have settled too.
 POLICY_SLACK = 1e3
 # A best response that is missing for so many rounds in a row will not come back by itself.
@@ -111,7 +114,12 @@ class PolicyIteration:
         if self._restarted:
             goal = LEAST_REDUCTION
         step, products, trouble = self.solver.solve(self._errors, goal)
-        self.values += step if pace.weight == 1 else pace.weight * step
+
+        def add(part: Part) -> None:
+            rows = slice(*self.game.space.first_row[list(part)])
+            self.values[rows] += step[rows] if pace.weight == 1 else pace.weight * step[rows]
+
+        self.game.operator.schedule.each_part(add)
         self._respond()
         return products, trouble
 
@@ -158,7 +166,7 @@ class PolicyIteration:
         if self._is_game:
             return 1.0
         enough = 0.1 * self.tolerance / max(self.residual, self.tolerance)
-        return max(enough, self.residual if self.improving else 1e-7)
+        return max(enough, self.residual if self.improving else 0.0, NEWTON_REDUCTION)
 
     def _new_pace(self) -> Pace:
         space = self.game.space

@@ -21,7 +21,7 @@ def put_errors(game: Game, padded: np.ndarray, errors: np.ndarray) -> float:
     return float(A.team.max(max(in_parallel(lambda part: _hjb_errors(*arrays, part), A.parts))))
 
 
-@kernel
+@kernel(allocates=False)
 def _hjb_errors(
     first_row: np.ndarray,
     outflow: np.ndarray,
@@ -33,9 +33,9 @@ def _hjb_errors(
 ) -> float:
     """Turn ``A V`` in `errors` into ``payoff - A V``. Return infinity if any is not finite."""
     largest = 0.0
-    for z in range(len(switching)):
-        for h in range(part[0], part[1]):
-            rate = outflow[h, z] + switching[z]
+    for h in range(part[0], part[1]):
+        for z in range(len(switching)):
+            rate = outflow[np.uint64(h), z] + switching[z]
             for row in range(np.uint64(first_row[h]), np.uint64(first_row[h + 1])):
                 error = payoff[row, z] - errors[row, z]
                 terms = abs(payoff[row, z]) + rate * abs(values[row, z])
@@ -43,6 +43,6 @@ def _hjb_errors(
                 # Rounding noise in huge values would hide the true errors of small ones.
                 errors[row, z] = 0.0 if size < ROUNDING * terms else error
                 if not size <= largest:
-                    size /= max(1.0, terms / LARGE_TERMS)
-                    largest = max(largest, size) if np.isfinite(size) else np.inf
+                    size = size / (terms / LARGE_TERMS) if terms > LARGE_TERMS else size
+                    largest = largest if size <= largest else size if size < np.inf else np.inf
     return largest

@@ -111,8 +111,9 @@ class Census:
         """Return this member's share of the keys, in order, if they fit. The shares interleave."""
         tree, bounds, restriction = self.tree, self.bounds, self.restriction
         if restriction.keep is None:
-            budget.check_rows(team.sum(count_within(tree, bounds, team, budget.most_rows)[1]))
-            keys = keys_within(tree, bounds, team)
+            count, rows = count_within(tree, bounds, team, budget.most_rows)
+            budget.check_rows(team.sum(rows))
+            keys = keys_within(tree, bounds, team, count=count)
         else:
             # Random histograms would never meet a bound that is an equation.
             listed = keys_within(tree, bounds, ALONE, most_rows=20_000)

@@ -102,7 +102,7 @@ def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
-@kernel
+@kernel(allocates=False)
 def copy_rows(
     first_row: np.ndarray,
     blocks: Blocks,

@@ -121,7 +121,7 @@ def _poisson_weights(mean: float) -> np.ndarray:
     return weights / weights.sum()
 
 
-@kernel
+@kernel(allocates=False)
 def _reverse(
     edges: Edges, first_source: int, free: np.ndarray, source: np.ndarray, rate: np.ndarray
 ) -> None:

@@ -3,23 +3,30 @@
 import numpy as np
 
 from common.native.jit import inlined, kernel
+from common.native.lanes import Like, load, store
 from granular.generator.edges import END, IDLE, Edges, Part
 
 u = np.uint64
 
 
-@kernel
-def read_gains(edges: Edges, values: np.ndarray, batch: Part, gains: np.ndarray) -> None:
+@kernel(allocates=False)
+def read_gains(
+    edges: Edges, values: np.ndarray, states: Like, batch: Part, gains: np.ndarray
+) -> None:
     """Write what each controlled move, trades apart, adds to the value of the group making it."""
-    first = u(edges.first_row[batch[0]])
     for h in range(batch[0], batch[1]):
+        first = edges.first_row[u(h)]
         for edge in range(u(edges.first_edge[u(END * h)]), u(edges.first_edge[u(END * h + END)])):
             pattern = edges.patterns[edges.pattern[edge]]
             if pattern["control"] >= 0 and pattern["other"] < 0:
-                row = u(edges.first_row[u(h)]) + pattern["slot"]
-                after = u(edges.first_row[edges.target[edge]]) + pattern["arrival"]
-                for z in range(values.shape[1]):
-                    gains[u(pattern["control"]), row - first, z] = values[after, z] - values[row, z]
+                row = first + pattern["slot"]
+                after = edges.first_row[edges.target[edge]] + pattern["arrival"]
+                at = (
+                    np.int64(pattern["control"]) * gains.shape[1]
+                    + row
+                    - edges.first_row[u(batch[0])]
+                )
+                store(gains, at, load(values, after, states) - load(values, row, states))
 
 
 @kernel
@@ -56,8 +63,10 @@ def read_trade_gains(
                         sums[side, s, k] = 0.0
 
 
-@kernel
-def write_rates(edges: Edges, rates: np.ndarray, discount: float, batch: Part) -> tuple[float, int]:
+@kernel(allocates=False)
+def write_rates(
+    edges: Edges, rates: np.ndarray, discount: float, states: Like, batch: Part
+) -> tuple[float, int]:
     """Copy the controlled rates to their edges.
 
     Returns the largest relative change, and the flat index of a rate that is unusable, or -1.
@@ -70,7 +79,7 @@ def write_rates(edges: Edges, rates: np.ndarray, discount: float, batch: Part) -
             if pattern["control"] < 0:
                 continue
             kind, row, other = u(pattern["control"]), here + pattern["slot"], pattern["other"]
-            for z in range(rates.shape[2]):
+            for z in range(len(states)):
                 rate = rates[kind, row, z]
                 if not 0 <= rate < np.inf:
                     unusable = (np.int64(kind) * rates.shape[1] + np.int64(row)) * rates.shape[
@@ -84,7 +93,7 @@ def write_rates(edges: Edges, rates: np.ndarray, discount: float, batch: Part) -
     return change, unusable
 
 
-@kernel
+@kernel(allocates=False)
 def set_idle_aside(edges: Edges, batch: Part) -> None:
     """Move each edge to its run, or to the idle one if its rate is zero, as most trades' are."""
     first_edge, rate = edges.first_edge, edges.rate

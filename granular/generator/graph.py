@@ -4,14 +4,16 @@ A trade has two edges to the same histogram, one from each side. Each counts hal
 that look on, and whole for the group that moves.
 """
 
+from functools import partial
+
 import numpy as np
 
 from common.native.jit import kernel
 from common.running.machine import in_parallel
-from granular.generator.edges import END, Edges, Part, offset_type
+from granular.generator.edges import END, IDLE, Edges, Part, offset_type
 from granular.generator.operator import Operator
 from granular.generator.patterns import Digits, MoveTable, code_of, decode
-from granular.generator.schedule import Schedule, run_of
+from granular.generator.schedule import Piece, Schedule, run_of
 from granular.generator.shocks import add_shock
 from granular.interface.checks import common_shocks, shock_map, shock_rates, single_moves, vacant_of
 from granular.interface.economy import Economy, Move, Trade
@@ -21,6 +23,7 @@ from granular.states.neighbours import Attempts, distinct, links_of, neighbours
 from granular.states.space import StateSpace
 
 _BATCH = 2**16
+u = np.uint64
 
 
 def tabulate(economy: Economy) -> MoveTable:
@@ -68,8 +71,6 @@ class Graph:
             tried, landing = add_shock(tried, space, shock_map(shock), move)
             landings.append(landing)
         halo = Halo(space, _abroad(space, tried.key))
-        self.schedule = schedule.with_halo(halo)
-
         targets = np.empty(len(tried.key), np.int32)
 
         def find(part: Part) -> np.ndarray:
@@ -78,6 +79,7 @@ class Graph:
             return low + np.flatnonzero(targets[low:high] < 0)
 
         absent = np.concatenate(schedule.each_part(find))
+        self.schedule = schedule.with_halo(halo).in_pairs(partial(_stride, tried.first, targets))
         barred = _within_bounds(economy, space, tried.key, absent)
         self.at_limit = np.zeros(space.n_histograms, bool)
         self.at_limit[np.searchsorted(tried.first, barred, side="right") - 1] = True
@@ -105,44 +107,47 @@ class Graph:
         shock_landings: list[np.ndarray],
         first_row: np.ndarray,
     ) -> Edges:
-        counts, tree, parts = self.space.counts, self.space.tree, self.schedule.parts
+        counts, tree = self.space.counts, self.space.tree
+        pieces = sorted(piece for stage in self.schedule.stages for piece in stage)
         n_edges, stage_of = len(targets) - len(absent), self.schedule.stage_of()
         digits = Digits(len(table.rate), min(tree.n_groups, tree.n_buckets) + 1, tree.n_groups + 1)
+        borders = np.array([0, *(piece[1] for piece in pieces)])
+        ends = tried.first[borders] - np.searchsorted(absent, tried.first[borders])
         first_edge = np.empty(END * len(counts) + 1, offset_type(n_edges))
-        ends = tried.first[[0, *(high for _, high in parts)]]
-        ends -= np.searchsorted(absent, ends)
-        first_edge[[0, *(END * high for _, high in parts)]] = ends
+        first_edge[END * borders] = ends
         target, code_at = np.empty(n_edges, np.uint32), np.empty(n_edges, np.uint32)
         rate = np.empty((n_edges, len(self.switching)))
 
-        def place(part: Part) -> np.ndarray:
-            given = (
-                counts,
-                table,
-                digits,
-                tried,
-                targets,
-                stage_of,
-                np.zeros(tree.n_buckets + 1, int),
-            )
-            codes = np.full(2**12, -1)
-            while not _place(*given, first_edge, target, rate, code_at, codes, part):
+        def place(piece: Piece) -> np.ndarray:
+            given = counts, table, digits, tried, targets, stage_of
+            made = first_edge, target, rate, code_at
+            below, free = np.zeros(tree.n_buckets + 1, int), np.zeros(END, int)
+            codes = np.full(min(2**20, 2 ** (6 + n_edges.bit_length() // 2)), -1)
+            while not _place(*given, below, free, *made, codes, piece):
                 codes = np.full(8 * len(codes), -1)
             return codes
 
-        found = self.schedule.each_part(place)
-        codes = distinct(np.concatenate(found))
+        found = in_parallel(place, pieces)
+        codes = distinct(np.concatenate([codes[codes >= 0] for codes in found]))
         pattern = np.empty(n_edges, np.uint16 if len(codes) <= 2**16 else np.uint32)
 
         def renumber(k: int) -> None:
-            number = np.searchsorted(codes, found[k]).astype(pattern.dtype)
+            number, used = np.zeros(len(found[k]), pattern.dtype), found[k] >= 0
+            number[used] = np.searchsorted(codes, found[k][used])
             for low in range(ends[k], ends[k + 1], _BATCH):
                 batch = slice(low, min(low + _BATCH, ends[k + 1]))
                 pattern[batch] = number.take(code_at[batch])
 
-        in_parallel(renumber, range(len(parts)))
+        in_parallel(renumber, range(len(pieces)))
         patterns, landing = decode(codes, table, digits, shock_landings)
         return Edges(first_row, first_edge, target, pattern, rate, patterns, landing)
+
+
+def _stride(first: np.ndarray, targets: np.ndarray, h: int) -> int:
+    """Tell how far ahead the moves out of the histograms just before `h` lead, but for a few."""
+    reached = targets[first[max(0, h - 1000)] : first[h]]
+    reached = np.sort(reached[reached < len(first) - 1])
+    return max(0, int(reached[-1 - len(reached) // 100]) - h) if len(reached) else 0
 
 
 def _abroad(space: StateSpace, keys: np.ndarray) -> np.ndarray:
@@ -162,7 +167,7 @@ def _within_bounds(
     return np.concatenate([x[bounds.hold(space.tree.unrank(keys[x]))] for x in batches])
 
 
-@kernel
+@kernel(allocates=False)
 def _place(
     counts: np.ndarray,
     table: MoveTable,
@@ -171,49 +176,45 @@ def _place(
     targets: np.ndarray,
     stage_of: np.ndarray,
     below: np.ndarray,
+    free: np.ndarray,
     first_edge: np.ndarray,
     target: np.ndarray,
     rate: np.ndarray,
     code_at: np.ndarray,
     codes: np.ndarray,
-    part: Part,
+    piece: Piece,
 ) -> bool:
     """Sort the attempts into runs of edges, and hash their codes. Fail if `codes` fills up."""
     room, mask = len(codes) // 2, len(codes) - 1
-    end = np.int64(first_edge[END * part[0]])
-    for h in range(part[0], part[1]):
+    end = np.int64(first_edge[END * piece[0]])
+    for h in range(piece[0], piece[1]):
         for bucket in range(counts.shape[1]):
-            below[bucket + 1] = below[bucket] + (1 if counts[h, bucket] else 0)
-        later = earlier = outside = 0
-        for attempt in range(tried.first[h], tried.first[h + 1]):
+            below[bucket + 1] = below[bucket] + (counts[u(h), bucket] > 0)
+        attempts = range(u(tried.first[u(h)]), u(tried.first[u(h + 1)]))
+        for run in range(END):
+            free[run] = 0
+        for attempt in attempts:
             if targets[attempt] >= 0:
-                run = run_of(h, np.int64(targets[attempt]), stage_of, part)
-                later, earlier, outside = (
-                    later + (run == 0),
-                    earlier + (run == 1),
-                    outside + (run == 2),
-                )
-        free = (end, end + later, end + later + earlier)
-        end += later + earlier + outside
-        first_edge[END * h + 1], first_edge[END * h + 2] = free[1], free[2]
-        first_edge[END * h + 3] = first_edge[END * h + 4] = end
-        for attempt in range(tried.first[h], tried.first[h + 1]):
+                free[u(run_of(h, np.int64(targets[attempt]), stage_of, piece))] += 1
+        for run in range(END):
+            free[run], end = end, end + free[run]
+            first_edge[u(END * h + run + 1)] = end
+        for attempt in attempts:
             if targets[attempt] < 0:
                 continue
-            run = run_of(h, np.int64(targets[attempt]), stage_of, part)
-            edge = free[run]
-            free = (free[0] + (run == 0), free[1] + (run == 1), free[2] + (run == 2))
-            move, source = np.int64(tried.move[attempt]), np.int64(tried.source[attempt])
-            partner = np.int64(tried.partner[attempt])
-            code = code_of(table, digits, counts[h], below, (move, source, partner), run)
-            at = (code % 2147483647 * 2654435761 >> 16) & mask
+            run = run_of(h, np.int64(targets[attempt]), stage_of, piece)
+            edge, move, source = u(free[u(run)]), tried.move[attempt], tried.source[attempt]
+            free[u(run)] += 1
+            which = np.int64(move), np.int64(source), np.int64(tried.partner[attempt])
+            code = code_of(table, digits, below, counts, h, which) * IDLE + run
+            at = u((code ^ code >> 31) % 2**31 * 2654435761 >> 24 & mask)
             while codes[at] != code and codes[at] >= 0:
-                at = (at + 1) & mask
+                at = at + u(1) & u(mask)
             if codes[at] < 0:
                 codes[at], room = code, room - 1
                 if not room:
                     return False
             target[edge], code_at[edge] = targets[attempt], at
             for z in range(rate.shape[1]):
-                rate[edge, z] = table.rate[move, source, z]
+                rate[edge, z] = table.rate[u(move), u(source), z]
     return True

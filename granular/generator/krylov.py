@@ -7,8 +7,8 @@ import numpy as np
 
 from common.native.jit import kernel
 from common.running.machine import in_parallel
-from granular.generator.preconditioner import Preconditioned
-from granular.generator.solving import Correction, LinearSolver
+from granular.generator.preconditioner import Preconditioned, Swept
+from granular.generator.solving import LinearSolver, Outcome
 
 
 class Bicgstab(LinearSolver):
@@ -16,91 +16,96 @@ class Bicgstab(LinearSolver):
 
     n_vectors = 6
 
-    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Correction:
+    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Outcome:
         r, x, shadow, p, v, t = self._vectors
 
-        def each(update: Callable[..., Any], *given: Any) -> tuple[float, float]:
-            """Run a kernel on each thread's span of the vectors, and add up its two sums."""
+        def each(work: Callable[..., Any], *given: Any) -> Any:
+            """Work on each thread's span of the vectors, and add up the sums returned."""
 
             def on(span: slice) -> Any:
-                return update(
-                    *[a[span].ravel() if np.ndim(a) else system.precision(a) for a in given]
-                )
+                number = system.precision
+                return work(*[a[span].ravel() if np.ndim(a) else number(a) for a in given])
 
-            sums = [pair or (0.0, 0.0) for pair in in_parallel(on, system.spans)]
-            return sum(pair[0] for pair in sums), sum(pair[1] for pair in sums)
+            return np.sum(in_parallel(on, system.spans), axis=0)
 
-        each(np.ndarray.fill, x, 0.0)
-        products, goal = 0, None
+        def advance(length: float, direction: Swept, image: np.ndarray) -> Any:
+            """Take a step. Return the new residual's products with `shadow` and itself."""
+            nonlocal constant
+            constant += length * direction.constant
+            return each(_advance, x, r, length, direction.blocks, image, shadow)
+
+        each(_clear, x)
+        products, goal, constant = 0, None, 0.0
         while True:  # A breakdown restarts from the solution so far.
             rho = size = each(_begin, r, shadow, p)[0]
             goal = reduction**2 * size if goal is None else goal
             restarted_at = products
             while size > goal and products < most:
                 if self.watch and products:
-                    self.watch(lambda: system.leave(x, np.empty(self.operator.shape)))
-                system.multiply(p, v)
+                    self.watch(
+                        lambda: system.leave(Swept(x, constant), np.empty(self.operator.shape))
+                    )
+                direction = system.multiply(p, v)
+                angle, length = each(_add, v, 1.0, direction.blocks, shadow)
                 products += 1
-                angle, length = each(_dots, v, shadow)
                 if not abs(angle) > 1e-14 * np.sqrt(length) * np.sqrt(size):
                     break
                 alpha = rho / angle
-                size = each(_advance, x, r, p, v, shadow, alpha)[1]
+                size = advance(alpha, direction, v)[1]
                 if size <= goal:
                     break
-                system.multiply(r, t)
+                direction = system.multiply(r, t)
+                angle, length = each(_add, t, 1.0, direction.blocks, r)
                 products += 1
-                angle, length = each(_dots, t, r)
                 if not abs(angle) > 0:
                     break
                 omega, previous = angle / length, rho
-                rho, size = each(_advance, x, r, r, t, shadow, omega)
+                rho, size = advance(omega, direction, t)
                 if not abs(rho) > 0 or size <= goal:
                     break
                 each(_turn, p, r, v, rho / previous * alpha / omega, omega)
-            if size <= goal:
-                return Correction(x, products, None)
+            if size <= goal < np.inf:
+                return Swept(x, constant), products, None
             if products >= most or products <= restarted_at + 1:
                 cause = "stalled" if products >= most else "broke down"
-                return Correction(x, products, f"BiCGSTAB {cause}")
+                return Swept(x, constant), products, f"BiCGSTAB {cause}"
+
+
+def _clear(x: np.ndarray) -> float:
+    x.fill(0.0)
+    return 0.0
 
 
 def _begin(r: np.ndarray, shadow: np.ndarray, p: np.ndarray) -> tuple[float, float]:
     shadow[:] = p[:] = r
-    return _dots(r, r)
+    return _add(p, r.dtype.type(0), r, r)
 
 
-@kernel(reorder_sums=True)
-def _dots(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-    ab = aa = 0.0
-    for i in range(len(a)):
-        ab += a[i] * b[i]
-        aa += a[i] * a[i]
-    return ab, aa
-
-
-@kernel(reorder_sums=True)
 def _advance(
     x: np.ndarray,
     r: np.ndarray,
+    length: float,
     direction: np.ndarray,
     image: np.ndarray,
     shadow: np.ndarray,
-    length: float,
 ) -> tuple[float, float]:
-    """Step along `direction`; return the new residual's products with `shadow` and itself."""
-    # Two loops, since `direction` may be `r`, and one loop would then not be vectorised.
-    for i in range(len(x)):
-        x[i] += length * direction[i]
-    rho = size = 0.0
-    for i in range(len(x)):
-        r[i] -= length * image[i]
-        rho += r[i] * shadow[i]
-        size += r[i] * r[i]
-    return rho, size
+    _add(x, length, direction, direction)
+    return _add(r, -length, image, shadow)
 
 
-@kernel
-def _turn(p: np.ndarray, r: np.ndarray, v: np.ndarray, beta: float, omega: float) -> None:
+@kernel(reorder_sums=True, allocates=False)
+def _add(y: np.ndarray, weight: float, x: np.ndarray, other: np.ndarray) -> tuple[float, float]:
+    """Add ``weight * x`` to `y`, and return its products with `other` and itself."""
+    with_other = with_itself = 0.0
+    for i in range(len(y)):
+        y[i] = new = y[i] + weight * x[i]
+        with_other += new * other[i]
+        with_itself += new * new
+    return with_other, with_itself
+
+
+@kernel(allocates=False)
+def _turn(p: np.ndarray, r: np.ndarray, v: np.ndarray, beta: float, omega: float) -> float:
     for i in range(len(p)):
         p[i] = r[i] + beta * (p[i] - omega * v[i])
+    return 0.0

@@ -13,6 +13,8 @@ from common.native.lanes import BLOCK
 from granular.generator.edges import IDLE, PATTERN
 from granular.states.neighbours import Links
 
+u = np.uint64
+
 
 class MoveTable(NamedTuple):
     """An economy's moves, with the two sides of each trade. Common shocks may follow them."""
@@ -35,29 +37,40 @@ class Digits(NamedTuple):
 def code_of(
     table: MoveTable,
     digits: Digits,
-    counts: np.ndarray,
     below: np.ndarray,
+    counts: np.ndarray,
+    h: int,
     attempt: tuple[int, int, int],
-    run: int,
 ) -> int:
-    """Encode an attempt in a histogram. `below` counts the occupied buckets before each one.
+    """Encode an attempt, but for the last digit, its run.
 
-    A destination's *place* is 3 s + 2 in slot s, and 3 s or 3 s + 1 in a bucket that opens just
-    before it, since a trade may open two. For a common shock, the partner numbers its landing.
+    `below` counts the occupied buckets before each one. For a common shock, the partner numbers
+    its landing.
     """
-    (move, source, partner), links = attempt, table.links
-    rest, vacant = partner, 0
-    if move < len(links.to):
-        to = links.to[move, source]
-        their_to = links.to[links.other[move], partner] if partner >= 0 else to
-        rest, vacant = below[len(counts)], 1 if table.vacant[source] else 0
-        for start, end, other in ((source, to, their_to), (partner, their_to, to)):
-            rest *= digits.slots * digits.groups * 3 * digits.slots
-            if start >= 0:
-                place = 3 * below[end] + (2 if counts[end] else 1 if end > other else 0)
-                rest += (below[start] * digits.groups + np.int64(counts[start])) * 3 * digits.slots
-                rest += place
-    return ((rest * 2 + vacant) * digits.moves + move) * IDLE + run
+    (move, source, partner), to = attempt, table.links.to
+    if move >= len(to):
+        return partner * 2 * digits.moves + move
+    end = to[u(move), u(source)]
+    their_end = to[table.links.other[u(move)], u(partner)] if partner >= 0 else end
+    sides = digits.slots * digits.groups * 3 * digits.slots
+    code = below[len(below) - 1] * sides + _side(digits, below, counts, h, source, end, their_end)
+    code *= sides
+    if partner >= 0:
+        code += _side(digits, below, counts, h, partner, their_end, end)
+    return (code * 2 + table.vacant[u(source)]) * digits.moves + move
+
+
+@inlined
+def _side(
+    digits: Digits, below: np.ndarray, counts: np.ndarray, h: int, start: int, end: int, other: int
+) -> int:
+    """Encode a mover's slot, the groups there, and the *place* where it ends.
+
+    That is 3 s + 2 in slot s, and 3 s or 3 s + 1 in a bucket that opens just before it, since a
+    trade may open an `other` there.
+    """
+    place = 3 * below[u(end)] + (2 if counts[u(h), u(end)] else 1 if end > other else 0)
+    return (below[u(start)] * digits.groups + counts[u(h), u(start)]) * 3 * digits.slots + place
 
 
 def decode(

@@ -15,7 +15,7 @@ from granular.generator.assembly import assemble
 from granular.generator.backend import Backend
 from granular.generator.operator import Operator
 from granular.generator.preconditioner import Preconditioned
-from granular.generator.solving import MAX_PRODUCTS, Correction, LinearSolver
+from granular.generator.solving import MAX_PRODUCTS, Correction, LinearSolver, Outcome
 
 OLDEST_PETSC = (3, 21)
 
@@ -103,13 +103,13 @@ class KspSolver(LinearSolver):
         self.ksp.destroy()
         super().close()
 
-    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Correction:
+    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Outcome:
         (given, image), rhs, products = self._vectors, np.empty(self.operator.shape), 0
 
         def multiply(x: np.ndarray) -> None:
             nonlocal products
             system.pack(x.reshape(rhs.shape), given)
-            system.multiply(given, image)
+            np.add(system.multiply(given, image).blocks, image, out=image)
             system.unpack(image, x.reshape(rhs.shape))
             products += 1
 
@@ -119,7 +119,7 @@ class KspSolver(LinearSolver):
             system.pack(self._run(rhs, reduction, most), given)
         finally:
             self._shell.multiply = None
-        return Correction(given, products, self._failure())
+        return system.sweep_back(given), products, self._failure()
 
     def _run(self, rhs: np.ndarray, reduction: float, most: int) -> np.ndarray:
         step = np.empty_like(rhs)
@@ -156,7 +156,7 @@ class KspSolver(LinearSolver):
             vector.destroy()
             if self.system:
                 self.system.pack(step, self._vectors[0])
-                self.system.leave(self._vectors[0], step)
+                self.system.leave(self.system.sweep_back(self._vectors[0]), step)
             return step
 
         if self.watch and iteration and not self._raised:

@@ -1,5 +1,7 @@
 """An operator with its preconditioner, on vectors in blocks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from common.native.lanes import BLOCK
@@ -9,7 +11,15 @@ from granular.generator.edges import Part
 from granular.generator.operator import Operator
 from granular.generator.sweeps import BACK, ENTER, FORWARD, PRIMED, Pivots, factorise, substitute
 
-LIFT = 2.0  # About where the constant's eigenvalue goes. Chosen by measurement.
+LIFT = 3.0  # About where the constant's eigenvalue goes. Chosen by measurement.
+STALE = 0.01  # Pivots serve until some outflow has changed by this share.
+
+
+class Swept(NamedTuple):
+    """The vector of A's own system that one of the preconditioned system stands for."""
+
+    blocks: np.ndarray
+    constant: float  # Added to every unknown.
 
 
 class Preconditioned:
@@ -33,16 +43,15 @@ class Preconditioned:
         self._form = Form(operator.states, (precision(0),) * lanes, (0,) * most)
         first = self._blocks.first
         self.spans = [slice(int(first[low]), int(first[high])) for low, high in schedule.parts]
-        self._share = schedule.sharing_by_stage(first)
+        self._share = schedule.sharing(first)
         self._t = self.vector()
 
-        original = operator.transpose_of or operator
-        n_all, shape = len(original.edges.first_row) - 1, operator.outflow.shape
-        self._share_pivots = original.schedule.sharing_by_stage(np.arange(n_all + 1))
-        level = np.zeros((n_all, n_states))
-        self._pivots = Pivots(np.empty((*shape, n_states)), np.empty(shape), level)
+        shape = operator.outflow.shape
+        self._pivots = Pivots(np.empty((*shape, n_states)), np.empty(shape), np.empty(shape))
+        self._outflow, self._factorised = np.empty(shape), False  # As of the pivots.
         self._weight, self._scale = 0.0, 1.0
-        self._lifts = original is operator and not operator.team.max(len(operator.vacant_rows))
+        # A transpose's slow vector is no constant, but the very distribution that is sought.
+        self._lifts = not (operator.transpose_of or operator.team.max(len(operator.vacant_rows)))
 
     def vector(self) -> np.ndarray:
         """Return zeros in blocks, with room for the ghosts and for what empty recipes read."""
@@ -52,36 +61,41 @@ class Preconditioned:
     def factorise(self) -> None:
         """Follow a change in the operator's rates."""
         # The factorisation keeps row sums, so a transpose borrows that of its original.
-        A, pivots, squares = self.operator.transpose_of or self.operator, self._pivots, 0.0
-        onward = np.empty_like(pivots.level)
-        for stage, share in enumerate(self._share_pivots):
-            given = A.edges, A.outflow, A.columns, pivots, onward, A.states
-            squares += sum(A.schedule.each_piece(stage, factorise, *given))
-            share(onward)
-            share(pivots.level)
-        if self._lifts:  # A transpose's slow vector is the very distribution that is sought.
+        A, pivots = self.operator.transpose_of or self.operator, self._pivots
+        if self._factorised and not A.team.max(int(any(A.schedule.each_part(self._is_stale)))):
+            return
+        given = A.edges, A.outflow, A.columns, pivots, self._outflow, A.states
+        squares = A.schedule.sweep(factorise, *given)  # It has `_outflow` for scratch.
+        self._outflow[:], self._factorised = A.outflow, True
+        if self._lifts:
             self._weight = LIFT / A.team.sum(squares)
         if A is not self.operator:
             pivots.inverse[:] = pivots.inverse.transpose(0, 2, 1)
 
     def enter(self, rhs: np.ndarray, largest: float, out: np.ndarray) -> None:
-        """Turn a right-hand side of A, whose `largest` size is known, into one of this system."""
+        """Turn a right-hand side of A, of about this `largest` size, into one of this system."""
         self._scale = 2.0 ** min(max(np.frexp(largest)[1], -1000), 1000)
         self.pack(rhs, out, 1 / self._scale)
         self._sweep(ENTER, 0.0, out, out, out)
 
-    def multiply(self, v: np.ndarray, out: np.ndarray) -> None:
-        """Apply the preconditioned matrix."""
-        A, t, lift = self.operator, self._t, self._sweep_back(v)
+    def sweep_back(self, v: np.ndarray) -> Swept:
+        """Return what `v` stands for, valid until the next call."""
+        A, product = self.operator, self._sweep(BACK, 0.0, v, v, self._t)
+        return Swept(self._t, self._weight and self._weight * A.team.sum(product) / A.shift)
+
+    def multiply(self, v: np.ndarray, out: np.ndarray) -> Swept:
+        """Apply the preconditioned matrix, less the blocks returned. The caller adds them."""
+        A, swept = self.operator, self.sweep_back(v)
+        self._share(swept.blocks)
         if A.own_rate is not None:  # The deviation joins the terms that the sweeps leave out.
             A.schedule.each_part(self._deviate, out)
-        self._sweep(FORWARD if A.own_rate is None else PRIMED, lift, v, t, out)
-        A.schedule.each_part(self._add_back, out)
+        sweep = FORWARD if A.own_rate is None else PRIMED
+        self._sweep(sweep, swept.constant * A.shift, v, swept.blocks, out)
+        return swept
 
-    def leave(self, v: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Turn a solution of this system into one of A, in `out`."""
-        lift = self._sweep_back(v)
-        self.unpack(self._t, out, self._scale, lift and self._scale * lift / self.operator.shift)
+    def leave(self, x: Swept, out: np.ndarray) -> np.ndarray:
+        """Put a solution in `out`, in rows and on the scale of the right-hand side."""
+        self.unpack(x.blocks, out, self._scale, self._scale * x.constant)
         return out
 
     def pack(self, rows: np.ndarray, vector: np.ndarray, scale: float = 1.0) -> None:
@@ -105,19 +119,18 @@ class Preconditioned:
         A = self.operator
         A.schedule.each_part(copy_rows, A.edges.first_row, self._blocks, *given)
 
-    def _sweep_back(self, v: np.ndarray) -> float:
-        """Find `_t`, and return the constant that goes with it, times the shift."""
-        product = self._sweep(BACK, 0.0, v, v, self._t)
-        return self._weight and self._weight * self.operator.team.sum(product)
-
     def _sweep(self, sweep: int, lift: float, v: np.ndarray, t: np.ndarray, y: np.ndarray) -> float:
-        A, last, product = self.operator, len(self._share) - 1, 0.0
-        given = A.edges, self._blocks, self._pivots, self._form, sweep, lift, v, t, y
-        for stage in range(last, -1, -1) if sweep == BACK else range(last + 1):
-            product += sum(A.schedule.each_piece(stage, substitute, *given))
-            if sweep == BACK or stage < last:
-                self._share[stage](y)
-        return product
+        given = self.operator.edges, self._blocks, self._pivots, self._form, sweep, lift, v, t, y
+        return self.operator.schedule.sweep(substitute, *given, back=sweep == BACK)
+
+    def _is_stale(self, part: Part) -> bool:
+        """Any pivots serve, if `excess` makes up the diagonal. Tell whether they serve badly."""
+        own = slice(*part)
+        outflow, then = self.operator.outflow[own], self._outflow[own]
+        change = outflow - then
+        self._pivots.excess[own] += change
+        then[:] = outflow
+        return not (abs(change) <= STALE * outflow).all()
 
     def _span(self, part: Part) -> slice:
         return slice(self._blocks.first[part[0]], self._blocks.first[part[1]])
@@ -127,6 +140,3 @@ class Preconditioned:
         out[self._span(part)] = 0.0
         vectors = self._blocks.first, self._t, out
         products.subtract_deviation(A.edges, A.own_rate, *vectors, states, lanes, part)
-
-    def _add_back(self, out: np.ndarray, part: Part) -> None:
-        out[self._span(part)] += self._t[self._span(part)]

@@ -13,7 +13,7 @@ u = np.uint64  # An unsigned index spares Numba's test for a negative one.
 _SLOTS = (0,) * BLOCK
 
 
-@kernel
+@kernel(allocates=False)
 def add_rates(edges: Edges, shift: float, outflow: np.ndarray, states: Like, part: Part) -> None:
     """Set `outflow` to `shift` plus the total rate of each histogram's edges."""
     for h in range(part[0], part[1]):
@@ -24,7 +24,7 @@ def add_rates(edges: Edges, shift: float, outflow: np.ndarray, states: Like, par
         store(outflow, h, rates)
 
 
-@kernel
+@kernel(allocates=False)
 def multiply(
     edges: Edges,
     outflow: np.ndarray,
@@ -76,7 +76,7 @@ def multiply(
                     store(out, here, load(out, here, states) - load(sums, s, states))
 
 
-@kernel
+@kernel(allocates=False)
 def subtract_deviation(
     edges: Edges,
     own_rate: np.ndarray,

@@ -33,7 +33,7 @@ def highest_reached(A: Operator, label: np.ndarray) -> np.ndarray:
             return padded[: len(label)]
 
 
-@kernel
+@kernel(allocates=False)
 def _pass_labels(edges: Edges, columns: np.ndarray, label: np.ndarray, top: float) -> bool:
     changed, n = False, len(edges.first_edge) // END
     for visit in range(2 * n):  # Down and up again.

@@ -1,12 +1,12 @@
-"""Who sweeps which histograms, and when.
+"""Who sweeps which histograms, and in which order.
 
 Each thread of each process has a *part* of the histograms. A sweep cannot use what another thread
-is computing at the same time, and every edge that it drops for that reason weakens it. So parts
-are cut into *stages*, between which all wait for each other and share their results. Only the
-edges that join two parts within one stage are then dropped.
+is computing at the same time, and every edge that it drops for that reason weakens it. So threads
+work in pairs, from the two ends of their parts towards each other, and leave the histograms
+between them to a second *stage*. That drops no edge between the two (van der Vorst 1987).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,69 +18,72 @@ from common.running.team import ALONE, Team
 from granular.generator.edges import EARLIER, LATER, OUTSIDE, Part
 from granular.states.halo import Halo, Sharing
 
-# For two parts, and for more. Further stages save few products, and each costs a wait.
-FEW_STAGES, MOST_STAGES = 2, 4
+#: A range of histograms that one thread sweeps without waiting, and 1 if upwards or -1 if not.
+Piece = tuple[int, int, int]
+# The largest share of a pair's histograms in the second stage, where one thread of it waits.
+MOST_BETWEEN = 0.15
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The parts of one process, in stages.
+    """How one process shares out its histograms.
 
     Attributes
     ----------
     parts : list of (int, int)
-        The range of histograms of each thread.
-    stages : list of list of (int, int)
-        For each stage, the piece of each part.
+        The range of histograms of each thread, for work in any order.
+    stages : list of list of Piece
+        The order of a sweep.
+    team : Team
     halo : Halo or None
     """
 
     parts: list[Part]
-    stages: list[list[Part]]
+    stages: list[list[Piece]]
     team: Team = ALONE
     halo: Halo | None = None
 
     @classmethod
     def of(cls, work: np.ndarray, threads: int = 1, team: Team = ALONE) -> "Schedule":
-        """Share out the histograms, given the work done before each and in all."""
-        n_parts = team.sum(threads)
-        n = 1 if n_parts == 1 else FEW_STAGES if n_parts == 2 else MOST_STAGES
-        pieces = split(work, threads * n)
-        parts = [(pieces[k][0], pieces[k + n - 1][1]) for k in range(0, len(pieces), n)]
-        return cls(parts, [pieces[stage::n] for stage in range(n)], team)
+        """Give each thread a part to sweep, given the work before each histogram and in all."""
+        parts = split(work, threads)
+        return cls(parts, [[(*part, 1) for part in parts]], team)
+
+    def in_pairs(self, stride: Callable[[int], int]) -> "Schedule":
+        """Pair the threads, given how far ahead the edges near a histogram lead."""
+        ends: list[Piece] = [(*self.parts[-1], 1)] if len(self.parts) % 2 else []
+        between: list[Piece] = []
+        for (low, cut), (_, high) in zip(self.parts[::2], self.parts[1::2], strict=False):
+            half = min(stride(cut) + 1, int(MOST_BETWEEN * (high - low))) // 2
+            start, stop = max(low, cut - half), min(high, cut + half)
+            ends += [(low, start, 1), (stop, high, -1)]
+            between.append((start, stop, 1))
+        return replace(self, stages=[ends, between] if between else [ends])
 
     def with_halo(self, halo: Halo) -> "Schedule":
         """Return the same schedule with these ghosts."""
         return replace(self, halo=halo)
 
     def stage_of(self) -> np.ndarray:
-        """Return the stage of each histogram and ghost."""
-        stage = np.empty(self.parts[-1][1] + (len(self.halo.keys) if self.halo else 0), np.uint8)
+        """Return the stage of each histogram owned."""
+        stage = np.empty(self.parts[-1][1], np.uint8)
         for k, pieces in enumerate(self.stages):
-            for low, high in pieces:
+            for low, high, _ in pieces:
                 stage[low:high] = k
-        if self.halo:
-            self.halo.fill_histograms(stage)
         return stage
 
     def sharing(self, first: np.ndarray) -> Sharing:
         """Return what updates the ghosts in arrays whose histogram h starts at ``first[h]``."""
-        return self.halo.sharing(first) if self.halo and self.team.size > 1 else _keep
-
-    def sharing_by_stage(self, first: np.ndarray) -> list[Sharing]:
-        """Return the same for the ghosts of each stage."""
-        if not self.halo or self.team.size == 1:
-            return [_keep] * len(self.stages)
-        stage = self.stage_of()
-        return [self.halo.sharing(first, stage == k) for k in range(len(self.stages))]
+        return self.halo.sharing(first) if self.halo and self.team.size > 1 else lambda _: None
 
     def each_part(self, work: Callable[..., Any], *args: Any) -> list[Any]:
         """Call ``work(*args, part)`` on all parts at once."""
-        return _each(work, args, self.parts)
+        return in_parallel(lambda part: work(*args, part), self.parts)
 
-    def each_piece(self, stage: int, work: Callable[..., Any], *args: Any) -> list[Any]:
-        """Call ``work(*args, piece)`` on all pieces of a stage at once."""
-        return _each(work, args, self.stages[stage])
+    def sweep(self, work: Callable[..., float], *args: Any, back: bool = False) -> float:
+        """Call ``work(*args, piece)`` on all pieces, stage by stage, and add up the results."""
+        stages = self.stages[::-1] if back else self.stages
+        return sum(sum(in_parallel(lambda x: work(*args, x), pieces)) for pieces in stages)
 
 
 def split(work: np.ndarray, n_parts: int) -> list[Part]:
@@ -91,18 +94,10 @@ def split(work: np.ndarray, n_parts: int) -> list[Part]:
 
 
 @inlined
-def run_of(source: int, target: int, stage_of: np.ndarray, part: Part) -> int:
-    """Tell to which run an edge belongs, given the part of its source."""
-    if stage_of[target] != stage_of[source]:
+def run_of(source: int, target: int, stage_of: np.ndarray, piece: Piece) -> int:
+    """Tell to which run an edge belongs, given the piece of its source."""
+    if piece[0] <= target < piece[1] and target != source:
+        return LATER if (target > source) == (piece[2] > 0) else EARLIER
+    if target < len(stage_of) and stage_of[target] != stage_of[source]:
         return LATER if stage_of[target] > stage_of[source] else EARLIER
-    if source < target < part[1]:
-        return LATER
-    return EARLIER if part[0] <= target < source else OUTSIDE
-
-
-def _each(work: Callable[..., Any], args: tuple[Any, ...], parts: Sequence[Part]) -> list[Any]:
-    return in_parallel(lambda part: work(*args, part), parts)
-
-
-def _keep(array: np.ndarray) -> None:
-    """A process alone has no ghosts."""
+    return OUTSIDE

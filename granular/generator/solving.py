@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from granular.generator.operator import Operator
-from granular.generator.preconditioner import Preconditioned
+from granular.generator.preconditioner import Preconditioned, Swept
 
 MAX_PRODUCTS, MAX_SINGLE_PRODUCTS = 2000, 300
 #: Called on all ranks between the steps of a long computation, with a function that returns the
 #: result so far. It may save that, and may raise `Interrupted`.
 Watch = Callable[[Callable[[], np.ndarray]], None]
+#: A solution, the products that it took, and any failure.
+Outcome = tuple[Swept, int, str | None]
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
 
@@ -48,13 +50,14 @@ class LinearSolver(ABC):
     def solve(self, rhs: np.ndarray, reduction: float) -> Correction:
         """Solve ``A x = rhs`` until the residual has shrunk by `reduction`, and put x in `rhs`."""
         A, products = self.operator, 0
-        largest = A.team.max(float(max(A.schedule.each_part(self._largest, rhs))))
+        # A sample gives the scale. Were it too small, single precision would overflow and fail.
+        largest = A.team.max(_largest(rhs[:: len(rhs) // 10_007 + 1])) or A.team.max(_largest(rhs))
         if not self._single_failed and self._single_serves(largest, reduction):
             correction = self._solve_in(np.float32, rhs, largest, reduction)
             if not correction.failure:
                 return correction
             self._single_failed, products = True, correction.products
-        step, more, failure = self._solve_in(np.float64, rhs, largest, reduction)
+        step, more, failure = self._solve_in(np.float64, rhs, A.team.max(_largest(rhs)), reduction)
         return Correction(step, products + more, failure)
 
     def close(self) -> None:
@@ -67,7 +70,7 @@ class LinearSolver(ABC):
         """How many vectors `_iterate` needs."""
 
     @abstractmethod
-    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Correction:
+    def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Outcome:
         """Solve `system`, in `most` products, for the right-hand side in the first vector."""
 
     def _solve_in(
@@ -97,7 +100,6 @@ class LinearSolver(ABC):
         stiffness = (max(total / count, fastest / 100) + switching) / A.shift
         return bool(_SINGLE_ROUNDING * max(2 * stiffness, 100) < min(reduction, 0.01))
 
-    def _largest(self, rhs: np.ndarray, part: tuple[int, int]) -> float:
-        first_row = self.operator.edges.first_row
-        rows = rhs[first_row[part[0]] : first_row[part[1]]]
-        return float(max(rows.max(initial=0.0), -rows.min(initial=0.0)))
+
+def _largest(x: np.ndarray) -> float:
+    return float(max(x.max(initial=0.0), -x.min(initial=0.0)))

@@ -13,11 +13,12 @@ import numpy as np
 from common.native.jit import inlined, kernel
 from common.native.lanes import Like, entry, load, registers, shuffled, spread, store, total
 from granular.generator.blocks import ARRIVAL, LANDING, MOVER, ONLOOKERS, Blocks, Form
-from granular.generator.edges import EARLIER, END, IDLE, LATER, OUTSIDE, Edges, Part
+from granular.generator.edges import EARLIER, END, IDLE, LATER, OUTSIDE, Edges
+from granular.generator.schedule import Piece
 
 # The shares of the dropped fill, and of the outside edges, that the pivots make up for.
 # At 1 the sweeps have the row sums of A, but are close to singular. Chosen by measurement.
-FILL_SHARE, OUTSIDE_SHARE = 0.93, 0.75
+FILL_SHARE, OUTSIDE_SHARE = 0.95, 0.75
 ENTER, BACK, FORWARD, PRIMED = range(4)
 
 u = np.uint64  # An unsigned index spares Numba's test for a negative one.
@@ -31,7 +32,7 @@ class Pivots(NamedTuple):
     level: np.ndarray
 
 
-@kernel
+@kernel(allocates=False)
 def substitute(
     edges: Edges,
     blocks: Blocks,
@@ -42,7 +43,7 @@ def substitute(
     v: np.ndarray,
     t: np.ndarray,
     y: np.ndarray,
-    piece: Part,
+    piece: Piece,
 ) -> float:
     """Solve one of these triangular systems for `y`.
 
@@ -55,8 +56,9 @@ def substitute(
     """
     n, lanes, wide = len(form.states), form.lanes, len(form.blocks) > 1
     sums, zero, product = registers(form.states, lanes), spread(0.0, lanes), 0.0
+    downwards = (sweep == BACK) == (piece[2] > 0)
     for visit in range(piece[0], piece[1]):
-        h = piece[0] + piece[1] - 1 - visit if sweep == BACK else visit
+        h = piece[0] + piece[1] - 1 - visit if downwards else visit
         first = np.int64(blocks.first[u(h)]) if wide else h
         for block in range(first, np.int64(blocks.first[u(h + 1)]) if wide else h + 1):
             for z in range(n):
@@ -114,7 +116,7 @@ def _add_run(
                 store(sums, z, load(sums, z, lanes) + rate * reached)
 
 
-@kernel
+@kernel(allocates=False)
 def factorise(
     edges: Edges,
     outflow: np.ndarray,
@@ -122,7 +124,7 @@ def factorise(
     pivots: Pivots,
     onward: np.ndarray,
     states: Like,
-    piece: Part,
+    piece: Piece,
 ) -> float:
     """Choose the pivots of a modified incomplete factorisation, and invert them.
 
@@ -132,7 +134,8 @@ def factorise(
     of squares over the rows.
     """
     n, (inverse, excess, level), squares = len(states), pivots, 0.0
-    for h in range(piece[0], piece[1]):
+    for visit in range(piece[0], piece[1]):
+        h = visit if piece[2] > 0 else piece[0] + piece[1] - 1 - visit
         later = dropped = spread(0.0, states)
         inflow = spread(1.0, states)
         for run in range(IDLE):

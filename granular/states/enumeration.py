@@ -46,33 +46,50 @@ def bounds_on_means(
 
 def count_within(tree: Ranking, bounds: Bounds, team: Team, cap: int) -> tuple[int, int]:
     """Count this member's share of histograms and of occupied buckets, up to `cap` of those."""
-    return _walk(tree, *_prepare(tree, bounds), team.rank, team.size, cap, np.empty(0, np.int64))
+    return _search(tree, bounds, team, cap, np.empty(0, np.int64))
 
 
-def keys_within(tree: Ranking, bounds: Bounds, team: Team, most_rows: int = 2**62) -> np.ndarray:
-    """Return this member's share of the keys in order, or its first. The shares interleave."""
-    keys = np.empty(count_within(tree, bounds, team, most_rows)[0], np.int64)
-    _walk(tree, *_prepare(tree, bounds), team.rank, team.size, most_rows, keys)
+def keys_within(
+    tree: Ranking, bounds: Bounds, team: Team, most_rows: int = 2**62, count: int | None = None
+) -> np.ndarray:
+    """Return this member's share of the keys in order, or its first. The shares interleave.
+
+    Their `count`, if it is known, saves a search.
+    """
+    count = count_within(tree, bounds, team, most_rows)[0] if count is None else count
+    keys = np.empty(count, np.int64)
+    _search(tree, bounds, team, most_rows, keys)
     return keys
 
 
-def _prepare(tree: Ranking, bounds: Bounds) -> tuple[np.ndarray, ...]:
-    """Find the least and greatest weight below each node."""
+def _search(
+    tree: Ranking, bounds: Bounds, team: Team, cap: int, keys: np.ndarray
+) -> tuple[int, int]:
+    # The least and greatest weight below each node.
     forks = np.zeros((len(tree.children), len(bounds.low)))
     least, most = np.vstack([bounds.weights, forks]), np.vstack([bounds.weights, forks])
     for fork, pair in reversed(list(enumerate(tree.children))):
         least[tree.n_buckets + fork] = least[pair].min(axis=0)
         most[tree.n_buckets + fork] = most[pair].max(axis=0)
-    return least, most, bounds.low, bounds.high
+    floor, ceiling = np.zeros((2, tree.n_buckets, len(bounds.low)))
+    floor[0], ceiling[0] = (tree.n_groups * weight[tree.n_buckets] for weight in (least, most))
+    limits = least, most, bounds.low, bounds.high, floor, ceiling
+    on_left = np.zeros(tree.n_buckets - 1, np.int64)
+    return _walk(tree, *limits, *tree.scratch(), on_left, team.rank, team.size, cap, keys)
 
 
-@kernel
+@kernel(allocates=False)
 def _walk(
     tree: Ranking,
     least: np.ndarray,
     most: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
+    floor: np.ndarray,
+    ceiling: np.ndarray,
+    total: np.ndarray,
+    key: np.ndarray,
+    on_left: np.ndarray,
     rank: int,
     size: int,
     cap: int,
@@ -80,12 +97,7 @@ def _walk(
 ) -> tuple[int, int]:
     """Search depth first, leaving a branch once its totals can no longer meet the bounds."""
     n_forks, root = tree.n_buckets - 1, tree.n_buckets
-    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
-    on_left = np.zeros(n_forks, np.int64)
-    floor, ceiling = np.zeros((n_forks + 1, len(low))), np.zeros((n_forks + 1, len(low)))
     total[root] = tree.n_groups
-    for j in range(len(low)):
-        floor[0, j], ceiling[0, j] = tree.n_groups * least[root, j], tree.n_groups * most[root, j]
     found = rows = dealt = fork = 0
     on_left[0] = -1
     while fork >= 0 and rows <= cap:
@@ -113,7 +125,7 @@ def _walk(
             on_left[fork] = -1
             continue
         if len(keys):
-            keys[found] = key_of(tree, total, key)
+            keys[found] = key_of(tree, total, key, n_forks)
         found += 1
         for bucket in range(tree.n_buckets):
             rows += total[bucket] > 0

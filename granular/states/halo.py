@@ -58,39 +58,15 @@ class Halo:
         incoming = team.exchange(outgoing, self._lent_to, self._borrowed_from)[0]
         array[self.space.n_histograms :] = incoming
 
-    def sharing(self, first: np.ndarray, chosen: np.ndarray | None = None) -> Sharing:
-        """Return what updates arrays in which histogram h has the entries from ``first[h]`` on.
-
-        Given `chosen`, a bool for each histogram and ghost, it updates only those.
-        """
-        team, ghosts = self.space.team, self.space.n_histograms + np.arange(len(self.keys))
-        lent, sent = _entries(self._lent, self._lent_to, first, chosen)
-        borrowed, expected = _entries(ghosts, self._borrowed_from, first, chosen)
-        scattered = borrowed[:0].copy() if chosen is None else borrowed
-        send, start = team.route(sent, expected), first[self.space.n_histograms]
-
-        def share(array: np.ndarray) -> None:
-            shape = len(scattered), *array.shape[1:]
-            incoming = array[start:] if chosen is None else np.empty(shape, array.dtype)
-            send(np.take(array, lent, axis=0), incoming)
-            if len(scattered):
-                _whole_rows(array)[scattered] = _whole_rows(incoming)
-
-        return share
-
-
-def _entries(
-    histograms: np.ndarray, by_peer: list[int], first: np.ndarray, chosen: np.ndarray | None
-) -> tuple[np.ndarray, list[int]]:
-    """List the entries of the chosen ones of some histograms, and count them for each peer."""
-    low = first[histograms].astype(np.int64)
-    lengths = (first[histograms + 1] - low) * (1 if chosen is None else chosen[histograms])
-    run = starts(lengths)
-    entries = np.repeat(low - run[:-1], lengths) + np.arange(run[-1])
-    return entries, np.diff(run[starts(np.array(by_peer))]).tolist()
-
-
-def _whole_rows(array: np.ndarray) -> np.ndarray:
-    """View each row as one item, which NumPy scatters several times as fast."""
-    size = int(np.prod(array.shape[1:]))
-    return array.reshape(-1, size).view(f"V{size * array.itemsize}")[:, 0]
+    def sharing(self, first: np.ndarray) -> Sharing:
+        """Return what updates arrays in which histogram h has the entries from ``first[h]`` on."""
+        low = first[self._lent].astype(np.int64)
+        lengths = first[self._lent + 1] - low
+        run, ghosts = starts(lengths), first[self.space.n_histograms :].astype(np.int64)
+        lent = np.repeat(low - run[:-1], lengths) + np.arange(run[-1])
+        send = self.space.team.route(
+            np.diff(run[starts(np.array(self._lent_to))]).tolist(),
+            np.diff(ghosts[starts(np.array(self._borrowed_from))]).tolist(),
+        )
+        place = slice(int(ghosts[0]), int(ghosts[-1]))
+        return lambda array: send(np.take(array, lent, axis=0), array[place])

@@ -12,6 +12,7 @@ from granular.states.ranking import Ranking, key_of
 from granular.states.space import starts
 
 _BATCH = 2**16
+u = np.uint64
 
 
 class Links(NamedTuple):
@@ -54,10 +55,18 @@ def neighbours(
     """Follow every link from every occupied bucket, with a thread for each of `parts`."""
     frozen, parts = counts.view(), parts or [(0, len(counts))]
     frozen.flags.writeable = False  # So that the kernel is compiled once.
+    # How many forks, in their order, lead to a bucket and to all that it can move to.
+    forks = np.argsort(tree.children.ravel())[: tree.n_buckets] // 2 + 1
+    forks = np.where(links.to >= 0, forks[links.to], 0).max(axis=0, initial=0).clip(forks)
 
     def follow(first: np.ndarray, n: int) -> Attempts:
         tried = Attempts(first, *(np.empty(n, x) for x in (np.int64, np.int16, np.int32, np.int32)))
-        in_parallel(lambda part: _follow(tree, frozen, links, tried, part), parts)
+
+        def work(part: tuple[int, int]) -> None:
+            occupied = np.empty(tree.n_buckets + 1, np.int64)
+            _follow(tree, frozen, links, forks, *tree.scratch(), occupied, tried, part)
+
+        in_parallel(work, parts)
         return tried
 
     first = starts(follow(np.zeros(len(counts), np.int64), 0).first)
@@ -126,22 +135,32 @@ def _reversed(to: np.ndarray) -> Iterator[np.ndarray]:
         yield back
 
 
-@kernel
+@kernel(allocates=False)
 def _follow(
-    tree: Ranking, counts: np.ndarray, links: Links, tried: Attempts, part: tuple[int, int]
+    tree: Ranking,
+    counts: np.ndarray,
+    links: Links,
+    forks_to: np.ndarray,
+    total: np.ndarray,
+    key: np.ndarray,
+    occupied: np.ndarray,
+    tried: Attempts,
+    part: tuple[int, int],
 ) -> None:
     """Record the attempts or, if there is no room for any, count them into ``tried.first``."""
-    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
-    occupied, counting = np.empty(tree.n_buckets + 1, np.int64), len(tried.key) == 0
+    counting = len(tried.key) == 0
     for h in range(part[0], part[1]):
-        slots, attempt = 0, tried.first[h]
+        slots, attempt, forks = 0, u(tried.first[h]), 0
         for bucket in range(tree.n_buckets):
-            total[bucket], occupied[slots] = counts[h, bucket], bucket
-            slots += counts[h, bucket] > 0
+            total[bucket], occupied[u(slots)] = counts[u(h), bucket], bucket
+            slots += total[bucket] > 0
+            forks = forks_to[bucket] if total[bucket] and forks_to[bucket] > forks else forks
+        for node in range(u(tree.n_buckets + forks), u(len(total))):  # These stay empty.
+            total[node] = key[node] = 0
         for slot in range(slots):
             source = occupied[slot]
             for move in range(len(links.to)):
-                to, other = links.to[move, source], links.other[move]
+                to, other = links.to[move, u(source)], links.other[move]
                 for their_slot in range(0 if to < 0 else slots if other >= 0 else 1):
                     partner = occupied[their_slot] if other >= 0 else -1
                     # Without a counterparty, the second move goes nowhere.
@@ -150,18 +169,18 @@ def _follow(
                         continue
                     if not counting:
                         _shift(total, source, to, start, end, 1)
-                        tried.key[attempt] = key_of(tree, total, key)
+                        tried.key[attempt] = key_of(tree, total, key, forks)
                         _shift(total, source, to, start, end, -1)
                         tried.move[attempt], tried.source[attempt] = move, source
                         tried.partner[attempt] = partner
-                    attempt += 1
+                    attempt += u(1)
         if counting:
             tried.first[h] = attempt
 
 
 @inlined
 def _shift(total: np.ndarray, source: int, to: int, start: int, end: int, sign: int) -> None:
-    total[source] -= sign
-    total[to] += sign
-    total[start] -= sign
-    total[end] += sign
+    total[u(source)] -= sign
+    total[u(to)] += sign
+    total[u(start)] -= sign
+    total[u(end)] += sign

@@ -38,11 +38,19 @@ class Ranking(NamedTuple):
 
     def rank(self, counts: np.ndarray) -> np.ndarray:
         """Return the key of each row of `counts`."""
-        return _rank_all(self, np.ascontiguousarray(counts, dtype=np.int16))
+        keys = np.empty(len(counts), np.int64)
+        _rank_all(self, np.array(counts, np.int16, order="C"), *self.scratch(), keys)
+        return keys
 
     def unrank(self, keys: np.ndarray) -> np.ndarray:
         """Return the histogram of each key, a row each."""
-        return _unrank_all(self, np.array(keys, dtype=np.int64))
+        counts = np.empty((len(keys), self.n_buckets), np.int16)
+        _unrank_all(self, np.array(keys, np.int64), *self.scratch(), counts)
+        return counts
+
+    def scratch(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return zeros for the total and for the key of each node."""
+        return np.zeros(len(self.kind), np.int64), np.zeros(len(self.kind), np.int64)
 
 
 def build_ranking(n_groups: int, leaves: np.ndarray) -> Ranking:
@@ -80,9 +88,12 @@ def build_ranking(n_groups: int, leaves: np.ndarray) -> Ranking:
 
 
 @inlined
-def key_of(tree: Ranking, total: np.ndarray, key: np.ndarray) -> int:
-    """Rank the histogram in ``total[:B]``. `key` is scratch space, zero at the leaves."""
-    for fork in range(tree.n_buckets - 2, -1, -1):
+def key_of(tree: Ranking, total: np.ndarray, key: np.ndarray, forks: int) -> int:
+    """Rank the histogram in ``total[:B]``. `key` is scratch space, zero at the leaves.
+
+    Only the first `forks` are visited: the others must be as the last call left them.
+    """
+    for fork in range(forks - 1, -1, -1):
         node = np.uint64(tree.n_buckets + fork)
         left, right = np.uint64(tree.children[fork, 0]), np.uint64(tree.children[fork, 1])
         on_left, on_right = np.uint64(total[left]), np.uint64(total[right])
@@ -95,21 +106,20 @@ def key_of(tree: Ranking, total: np.ndarray, key: np.ndarray) -> int:
     return key[tree.n_buckets]
 
 
-@kernel
-def _rank_all(tree: Ranking, counts: np.ndarray) -> np.ndarray:
-    keys = np.empty(len(counts), np.int64)
-    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
+@kernel(allocates=False)
+def _rank_all(
+    tree: Ranking, counts: np.ndarray, total: np.ndarray, key: np.ndarray, keys: np.ndarray
+) -> None:
     for h in range(len(counts)):
         for bucket in range(tree.n_buckets):
             total[bucket] = counts[h, bucket]
-        keys[h] = key_of(tree, total, key)
-    return keys
+        keys[h] = key_of(tree, total, key, tree.n_buckets - 1)
 
 
-@kernel
-def _unrank_all(tree: Ranking, keys: np.ndarray) -> np.ndarray:
-    counts = np.empty((len(keys), tree.n_buckets), np.int16)
-    total, key = np.zeros(len(tree.kind), np.int64), np.zeros(len(tree.kind), np.int64)
+@kernel(allocates=False)
+def _unrank_all(
+    tree: Ranking, keys: np.ndarray, total: np.ndarray, key: np.ndarray, counts: np.ndarray
+) -> None:
     for h in range(len(keys)):
         total[tree.n_buckets], key[tree.n_buckets] = tree.n_groups, keys[h]
         for fork in range(tree.n_buckets - 1):
@@ -123,7 +133,8 @@ def _unrank_all(tree: Ranking, keys: np.ndarray) -> np.ndarray:
                 on_left += 1
             total[left], total[right] = on_left, groups - on_left
             rest = key[node] - tree.before[kind, groups, on_left]
-            key[left], key[right] = divmod(rest, tree.ways[tree.kind[right], total[right]])
+            ways = tree.ways[tree.kind[right], total[right]]
+            key[left] = np.uint64(rest) // np.uint64(ways)
+            key[right] = rest - key[left] * ways
         for bucket in range(tree.n_buckets):
             counts[h, bucket] = total[bucket]
-    return counts

@@ -52,10 +52,20 @@ class Budget:
     @property
     def bytes_per_row(self) -> float:
         """The peak of a solve and its stationary distribution, fitted to measured runs."""
-        slots = self.n_groups * self.n_buckets / (self.n_groups + self.n_buckets - 1)
-        edges = (self.moves + 0.6 * self.trades * slots) * (28 + slots + 24 * self.n_states)
-        histograms = (4 * self.n_buckets + 80 + 8 * self.n_states * (self.n_states + 8)) / slots
-        return edges + histograms + 125 * self.n_states
+        n, slots = (
+            self.n_states,
+            self.n_groups * self.n_buckets / (self.n_groups + self.n_buckets - 1),
+        )
+        edges = self.moves + 0.6 * self.trades * slots
+        histogram = (2 * self.n_buckets + 56 + 8 * n * (n + 4)) / slots
+        vector = 4 * n * max(8, slots + 3) / slots if slots > 7 else 32 * n / slots
+        # PETSc keeps its own vectors, in double precision. Trades need the last policy.
+        on_ranks = self.most_unknowns is not None or self.ghosts > 0
+        solver = (3 * vector + 64 * n if on_ranks else 7 * vector) + 64 * n * bool(self.trades)
+        laying_out = edges * (34 + 8 * n)
+        solving = edges * (6 + 8 * n) + 38 * n + solver
+        distribution = edges * (10 + 16 * n) + 44 * n + (32 + 112 * n) / slots
+        return histogram + max(laying_out, solving, distribution)
 
     @property
     def bytes_per_ghost_row(self) -> float:

@@ -139,24 +139,26 @@ class KeyIndex:
         self.keys = keys
         above_first = keys - keys[:1]
         self.shift = (int(above_first.max(initial=0)) // (2 * len(keys) + 1)).bit_length()
-        self.bins = starts(np.bincount(above_first >> self.shift))
+        self.bins = starts(np.bincount(above_first >> self.shift)).astype(np.uint32)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """Return the position of each key, or -1."""
-        return _find(self.keys, self.bins, self.shift, keys)
+        found = np.empty(len(keys), np.int32)
+        _find(self.keys, self.bins, self.shift, keys, found)
+        return found
 
 
-@kernel
-def _find(keys: np.ndarray, bins: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
-    found = np.empty(len(wanted), np.int32)
+@kernel(allocates=False)
+def _find(
+    keys: np.ndarray, bins: np.ndarray, shift: int, wanted: np.ndarray, found: np.ndarray
+) -> None:
     for i in range(len(wanted)):
         found[i] = -1
         if len(keys) and keys[0] <= wanted[i] <= keys[-1]:
             which = (wanted[i] - keys[0]) >> shift
-            low, high = bins[which], bins[which + 1]
+            low, high = np.int64(bins[which]), np.int64(bins[which + 1])
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if keys[middle] <= wanted[i] else (low, middle)
             if keys[low] == wanted[i]:
                 found[i] = low
-    return found
