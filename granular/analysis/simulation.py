@@ -103,7 +103,7 @@ def continue_path(
             if i < end - first:
                 h = edges.target[first + order[i]]
             else:
-                z = i - (end - first)
+                z = int(i - (end - first))
         else:
             time = np.inf
         path[k, 0], path[k, 1], path[k, 2] = time, h, z

@@ -19,7 +19,7 @@ class Repeated(NamedTuple):
     """A condition that depends on the bucket alone, or on the state of the economy alone."""
 
     table: np.ndarray
-    index: np.ndarray
+    label: np.ndarray  # Each row's entry in the table.
 
 
 class Batch(NamedTuple):
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
         """Return one of them. It is read-only, or ``income -= cost`` would add up over rounds."""
         condition = Named("condition", self.stored)[name]
         if isinstance(condition, Repeated):
-            condition = condition.table.take(condition.index, axis=0)
+            condition = condition.table.take(condition.label, axis=0)
         if isinstance(condition, np.ndarray):
             condition = condition.view()
             condition.flags.writeable = False

@@ -113,7 +113,7 @@ class Graph:
         digits = Digits(len(table.rate), min(tree.n_groups, tree.n_buckets) + 1, tree.n_groups + 1)
         borders = np.array([0, *(piece[1] for piece in pieces)])
         ends = tried.first[borders] - np.searchsorted(absent, tried.first[borders])
-        first_edge = np.empty(END * len(counts) + 1, offset_type(n_edges))
+        first_edge: np.ndarray = np.empty(END * len(counts) + 1, offset_type(n_edges))
         first_edge[END * borders] = ends
         target, code_at = np.empty(n_edges, np.uint32), np.empty(n_edges, np.uint32)
         rate = np.empty((n_edges, len(self.switching)))

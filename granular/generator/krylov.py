@@ -17,7 +17,7 @@ class Bicgstab(LinearSolver):
     n_vectors = 6
 
     def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Outcome:
-        r, x, shadow, p, v, t = self._vectors
+        (r, x, shadow, p, v, t), constant = self._vectors, 0.0
 
         def each(work: Callable[..., Any], *given: Any) -> Any:
             """Work on each thread's span of the vectors, and add up the sums returned."""
@@ -35,7 +35,7 @@ class Bicgstab(LinearSolver):
             return each(_advance, x, r, length, direction.blocks, image, shadow)
 
         each(_clear, x)
-        products, goal, constant = 0, None, 0.0
+        products, goal = 0, None
         while True:  # A breakdown restarts from the solution so far.
             rho = size = each(_begin, r, shadow, p)[0]
             goal = reduction**2 * size if goal is None else goal

@@ -1,5 +1,7 @@
 """Common shocks, as edges on which every group looks on and changes its bucket."""
 
+from typing import Any
+
 import numpy as np
 
 from granular.states.neighbours import Attempts, after_shock
@@ -27,6 +29,6 @@ def add_shock(
     landings, same = np.unique(landings, axis=0, return_inverse=True)
 
     ends = tried.first[1:][changes]
-    added = space.tree.rank(after), move, 0, same.ravel()[which]
+    added: tuple[Any, ...] = space.tree.rank(after), move, 0, same.ravel()[which]
     longer = (np.insert(old, ends, new) for old, new in zip(tried[1:], added, strict=True))
     return Attempts(tried.first + np.append(0, np.cumsum(changes)), *longer), landings
