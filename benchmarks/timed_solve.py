@@ -14,7 +14,7 @@ import granular
 def main(case: dict[str, Any]) -> dict[str, Any]:
     """Time the solve and the moments, after a smaller economy has loaded the kernels."""
     model = {"capital": granular.CapitalEconomy, "bonds": granular.BondEconomy}[case["model"]]
-    limits = granular.Restriction(case["means"]) if "means" in case else None
+    limits = granular.Restriction(means=case["means"]) if "means" in case else None
     smaller = model(**case["parameters"] | case["warm_up"])
     granular.moments(granular.solve(smaller, threads=1, progress=False))
     at_rest, economy, runs = psutil.Process().memory_info().rss, model(**case["parameters"]), []
