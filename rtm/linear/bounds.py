@@ -7,7 +7,7 @@ periods. A smooth equation bends gradually along such a line, and one with a bou
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -146,7 +146,7 @@ def warn_of_kinks(
         # Far from the steady state the equations may not be defined.
         with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
             if culprit := model.blame(
-                _suspects(partial(model.at, period), model.negligible(period))
+                _suspects(cache(partial(model.at, period)), model.negligible(period))
             ):
                 break
     else:
@@ -183,13 +183,14 @@ def _suspects(line: Line, negligible: np.ndarray) -> dict[int, Callable[[], floa
 
 def _kink(line: Line, row: int, least: float) -> float:
     """Close in on a row's sharpest bend. Return its place if the slope changes by `least` there."""
-    low, high = 0.0, 1.0
+    low, high, before = 0.0, 1.0, 0.0
     for _ in range(4):
         points = np.linspace(low, high, 9)
         bends = np.abs(np.diff([line(x)[row] for x in points], 2)) / ((high - low) / 8)
-        if not bends.max() > least / 4:
+        # A smooth bend shrinks fourfold at each round, and a kink by half at most.
+        if not bends.max() > max(least / 4, before / 3):
             return np.nan
-        low, high = points[bends.argmax()], points[bends.argmax() + 2]
+        low, high, before = points[bends.argmax()], points[bends.argmax() + 2], bends.max()
     width = high - low
     slopes = np.diff([line(low + k * width)[row] for k in range(-2, 4)]) / width
     far_left, left, _, right, far_right = slopes
