@@ -38,8 +38,11 @@ class Matching:
         for name in self.on:
             if name not in model.statistics:
                 raise unknown_name("statistic", name, model.statistics)
-        if not model.statistics and self.method == "nearest":
-            raise InputError(f"{type(model).__name__} has no statistics to be nearest in.")
+        has_nothing = not (model.statistics or model.initial_distribution().size)
+        if (has_nothing and self.method == "distribution") or (
+            not model.statistics and self.method == "nearest"
+        ):
+            raise InputError(f"{type(model).__name__} has no state in which periods could be near.")
         if (model.statistics and not self.on) or len(set(self.on)) < len(self.on):
             raise InputError(f"match_on must name some statistics, once each, not {self.on}.")
         return np.array([model.statistics.index(name) for name in self.on], np.int64)

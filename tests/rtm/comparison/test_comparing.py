@@ -128,3 +128,16 @@ def test_figures_when_the_only_path_error_has_no_time(tmp_path):
     board.save(tmp_path)
     assert "taken on trust" in board.scores["rough"]["message"]
     assert [x.get_ylabel() for x in board.figures()["cost"].axes] == ["consistency rms"]
+
+
+@pytest.mark.filterwarnings("ignore::rtm.AccuracyWarning")
+def test_global_methods_get_a_true_error_at_tiny_shocks():
+    model, methods = rtm.models.CorporateCash(n_z=5, n_cash=30), ["rtm", "krusell-smith"]
+    board = rtm.compare(model, methods, periods=300)
+    ours, rival = (board.scores[name]["tiny_shock_error"] for name in methods)
+    assert ours < 2e-3 < rival
+    assert "tiny_shock_error is a true error" in str(board)
+    assert (
+        "tiny_shock_error"
+        not in rtm.compare(model, "rtm", periods=60, tiny_shocks=False).scores["rtm"]
+    )
