@@ -52,7 +52,7 @@ def error_sources(solution: Solution) -> dict[str, dict[str, float]]:
 def _moves(
     solution: Solution, what: str, model: Model, options: dict[str, Any]
 ) -> dict[str, float]:
-    kept = {"burn_in": solution.burn_in, "match_on": solution.matching.on}
+    kept: dict[str, Any] = {"burn_in": solution.burn_in, "match_on": solution.matching.on}
     before = moments(solution)
     try:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given before.

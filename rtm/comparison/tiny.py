@@ -1,6 +1,6 @@
 """A true benchmark for any smooth model: at tiny shocks, the first-order solution is exact."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ def first_order_paths(steady: SteadyState, states: np.ndarray) -> pd.DataFrame:
     the period before. The responses to all news add up. This is exact for any chain, while
     `rtm.linearise` takes the nearest autoregression, which Tauchen's chains are not.
     """
-    model = steady.model
+    model = cast("Model", steady.model)
     layout = Layout(model)
     names, chain, n = [*layout.guessed, *model.outputs], layout.chain, len(states)
     levels = np.array([steady[name] for name in names])

@@ -82,6 +82,9 @@ class Loop:
     `failure` says what went wrong, if anything did.
     """
 
+    best: tuple[np.ndarray, ...]  # The point and image of the sweep with the `least` change.
+    least: float
+
     def __init__(self, iterate: Iterate, settings: Settings, rounds: Rounds | None) -> None:
         self.iterate, self.settings, self.rounds = iterate, settings, rounds
         self.weight, self.mixer = 1 - (settings.damping or 0.0), Anderson(settings.memory)
@@ -217,8 +220,7 @@ class Loop:
     def _begin_afresh(self) -> None:
         """Forget the earlier iterates, since the map has changed."""
         self.mixer.reset()
-        self.best: tuple[np.ndarray, ...] = ()  # The best sweep's point and image.
-        self.point, self.least, self.idle = self.iterate.pack(), np.inf, 0
+        self.point, self.best, self.least, self.idle = self.iterate.pack(), (), np.inf, 0
 
     def _is_coarse(self) -> bool:
         iterate = self.iterate

@@ -44,7 +44,7 @@ class Rounds:
         self.earlier = np.array(saved["earlier_paths"]) if "earlier_paths" in saved else None
         self.asked, self.last_move, self.gain = saved.get("round", np.array([0, np.inf, 0.5]))
         self.last, self.quiet = iterate.paths().copy(), int(bool(saved))
-        self.errors = self.moves = np.full(len(iterate.sizes), np.nan)
+        self.errors = self.moves = self._settled = np.full(len(iterate.sizes), np.nan)
         self.wants_more = self.finished = False
         self.limit: str | None = None
         self._before: tuple[dict[str, np.ndarray], np.ndarray] | None = None
@@ -73,7 +73,10 @@ class Rounds:
             return
         if change < self._calmest or self.finished:
             self._calmest, self.moves = change, self._moves(self.earlier)
-            self.errors = self.moves * self.gain / (1 - self.gain)
+            # When the round settled, its move was incomplete. Later it also holds what the round
+            # before had left unsettled. The move due to the statistics lies between the two.
+            self._settled = self._settled if self.finished else self.moves
+            self.errors = (self._settled + self.moves) / 2 * self.gain / (1 - self.gain)
         # The next move will be smaller than this one, and must stand out from what is unsettled.
         is_quiet = change < 0.1 * max(self.target, 0.1 * self.moves.max())
         self.quiet, self.wants_more = self.quiet + 1 if is_quiet else 0, False
