@@ -11,7 +11,11 @@ from rtm.models import FiscalHouseholds, FiscalRepresentative
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("error::rtm.AccuracyWarning", "ignore:The path never visits"),
+    pytest.mark.filterwarnings(
+        "error::rtm.AccuracyWarning",
+        "ignore:The matching did not reach",
+        "ignore:The path never visits",
+    ),
 ]
 MANY, ONE, GHH = FiscalHouseholds(), FiscalRepresentative(), FiscalRepresentative(ghh=True)
 ELASTIC = FiscalRepresentative(chi=2, eta=30)

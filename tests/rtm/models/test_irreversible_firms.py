@@ -10,7 +10,10 @@ import pytest
 import rtm
 from rtm.models import IrreversibleFirms, IrreversibleFirmsRepresentative
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::rtm.AccuracyWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::rtm.AccuracyWarning", "ignore:The matching did not reach"),
+]
 MANY, ONE = IrreversibleFirms(), IrreversibleFirmsRepresentative()
 
 

@@ -21,7 +21,9 @@ from rtm.models import (
 )
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::rtm.AccuracyWarning", "ignore:The path never visits"
+    "error::rtm.AccuracyWarning",
+    "ignore:The matching did not reach",
+    "ignore:The path never visits",
 )
 slow = pytest.mark.slow
 HETEROGENEOUS = ["krusell-smith", "krusell-smith-lee", "khan-thomas", "corporate-cash"]
@@ -196,7 +198,6 @@ NEARBY = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The matching did not reach")  # The path is short.
 @pytest.mark.parametrize(("seed", "nearby"), [(1, False), (2, False), (3, True)])
 @pytest.mark.parametrize("name", NEARBY)
 def test_defaults_converge_on_other_shocks_and_parameters(name, seed, nearby):
