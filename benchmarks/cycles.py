@@ -1,10 +1,5 @@
 """The two-type cycle, the permanent echo, the comparison models and Fisher's test."""
 
-import time
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
 
 import rtm
@@ -15,26 +10,20 @@ SHARES = (0.2764, 0.2613, 0.2412, 0.2211)
 
 
 def measure() -> str:
-    """Report the results beside the paper's, with CPU times."""
+    """Report the results beside the paper's."""
     return "\n\n".join([*_two_types(), *_comparisons()])
 
 
-def _timed(work: Callable[[], Any]) -> tuple[Any, str]:
-    began = time.process_time()
-    return work(), f"{time.process_time() - began:.1f}"
-
-
 def _two_types() -> list[str]:
-    rtm.steady_state(StagedTwoTypes(n_capital=30, large_mass=0.5))  # Loads the kernels.
     model = StagedTwoTypes()
-    steady, seconds = _timed(partial(rtm.steady_state, model))
+    steady = rtm.steady_state(model)
     start = model.with_stages(steady.distribution, SHARES)
-    cycle, cycle_seconds = _timed(partial(rtm.cycle, model, start, 4, steady=steady))
+    cycle = rtm.cycle(model, start, 4, steady=steady)
     summary = (
-        f"Stationary state ({seconds} s of CPU): w = {steady['w']:.4f}; the large type's mass is "
-        f"{model.masses[0]:.3f}; {steady['hurry_small']:.1%} of small firms accelerate, and "
-        f"{steady['tempted']:.2%} of large ones would.\nThe cycle ({cycle_seconds} s, gap "
-        f"{cycle.residual:.1e}), in % from its mean:"
+        f"In the stationary state the wage is {steady['w']:.4f}, and the large type's mass is "
+        f"{model.masses[0]:.3f}. Of small firms\n{steady['hurry_small']:.1%} accelerate, and of "
+        f"large ones {steady['tempted']:.2%} would. The cycle clears markets to "
+        f"{cycle.residual:.1e}.\nIts phases are in % from its mean:"
     )
     levels = cycle.table[["I", "I_large", "Y", "L", "C", "K"]]
     phases = [
@@ -44,18 +33,18 @@ def _two_types() -> list[str]:
     phases.insert(0, ["I, paper (read from its figure)", -4.6, -1.5, 1.7, 4.4])
     fall, free = {"A": 1 - 0.18 * 0.8145 ** np.arange(60)}, {"free": np.ones(20)}
     cases = {"A falls; free for 20 years": fall | free, "A falls": fall, "free for 20 years": free}
-    echoes: list[list[object]] = [["paper", "about -23", "a ripple", "", "", ""]]
+    echoes: list[list[object]] = [["paper", "about -23", "a ripple", "", ""]]
     for label, shocks in cases.items():
-        echo, seconds = _timed(partial(rtm.permanent_echo, model, shocks, 4, steady=steady))
+        echo = rtm.permanent_echo(model, shocks, 4, steady=steady)
         impact = 100 * (echo.transition.paths["I"][0] / steady["I"] - 1)
         ripple = 100 * np.ptp(echo.cycle.aggregates["I"]) / steady["I"]
         found = [f"{impact:.1f}", f"{ripple:.3f}", echo.cycle.period, f"{100 * echo.distance:.2f}"]
-        echoes.append([label, *found, seconds])
+        echoes.append([label, *found])
     columns = ["I on impact, %", "range of I for ever, %", "period", "K from the cycle at 60, %"]
     return [
         summary,
         table(["phase", *"0123"], phases),
-        table(["surprise", *columns, "CPU s"], echoes),
+        table(["surprise", *columns], echoes),
     ]
 
 
@@ -69,15 +58,15 @@ def _comparisons() -> list[str]:
     for label, model, paper in cases:
         steady = rtm.steady_state(model)
         shocks = {"A": np.exp(-model.sigma_A * model.rho_A ** np.arange(50))}
-        partial_, general = (
+        partial, general = (
             rtm.transition(model, shocks, periods=50, fixed_prices=fixed, steady=steady).paths["I"]
             / steady["I"]
             - 1
             for fixed in (True, False)
         )
         years = ", ".join(f"{100 * x:.1f}" for x in general[:6])
-        ratio = partial_[0] / general[0]
-        rows.append([label, f"{100 * partial_[0]:.0f}", years, f"{ratio:.1f}", paper])
+        ratio = partial[0] / general[0]
+        rows.append([label, f"{100 * partial[0]:.0f}", years, f"{ratio:.1f}", paper])
     shocks = {"A": np.exp(-0.027 * 0.8145 ** np.arange(50))}
     path = rtm.transition(StagedInvestment(), shocks, periods=50)
     levels = np.append(path.steady["I"], path.paths["I"][:25])

@@ -1,4 +1,4 @@
-"""The portfolio model at Lee's size: its accuracy, and its results beside the published ones."""
+"""The portfolio model at Lee's size: its results beside the published ones, and its errors."""
 
 import rtm
 from benchmarks.tools import table
@@ -6,8 +6,9 @@ from benchmarks.tools import table
 
 def measure() -> str:
     """Solve it once."""
-    solution = rtm.solve(rtm.models.Portfolio(), progress=False)
+    solution = rtm.solve(rtm.models.Portfolio(), matching="smooth", progress=False)
     paths, steady = solution.paths[solution.kept], solution.steady
+    found = rtm.diagnose(solution)
     rows = [
         ["steady-state K, L", "12.762, 0.3333", f"{steady['K']:.3f}, {steady['L']:.4f}"],
         ["steady-state q (1 + r)", "1.00143", f"{steady['q'] * (1 + steady['r']):.5f}"],
@@ -15,6 +16,7 @@ def measure() -> str:
         ["share at the borrowing limit", "0.56, steady state", f"{paths['at_limit'].mean():.2f}"],
         ["mean premium, a quarter", "", f"{paths['premium'].mean():.1e}"],
         ["largest net bonds / K", "", f"{(paths['B'] / paths['K']).abs().max():.0e}"],
+        ["Euler errors, log10 of the mean", "", f"{found.euler_mean_log10:.2f}"],
+        ["worst Euler error", "", f"{found.euler_worst:.1e}"],
     ]
-    report = f"{rtm.diagnose(solution)}\n{rtm.spearman_test(solution)}"
-    return f"{table(['', 'Lee', 'ours'], rows)}\n\n```text\n{report}\n```"
+    return table(["", "Lee", "ours"], rows)

@@ -1,6 +1,7 @@
 """Published numbers for the discrete-time models, beside ours. The sources are in its page."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from rtm.models import MODELS
 # The quantity, the reference as printed, its source, and our values.
 Row = tuple[str, str, str, list[float]]
 BAD, GOOD = 0, 1
+# Lee matches periods on the model's own statistic, so the comparison does too.
+solve = partial(rtm.solve, matching="smooth")
 
 
 def measure() -> str:
@@ -48,13 +51,13 @@ def _rule(law: LawOfMotion, variable: str, state: int) -> list[float]:
 
 
 def _brock_mirman(model: rtm.Model) -> Iterator[Row]:
-    rule = _rule(rtm.law_of_motion(rtm.solve(model)), "K_next", 3)
+    rule = _rule(rtm.law_of_motion(solve(model)), "K_next", 3)
     exact = f"{np.log(model.alpha * model.beta):.6f}, {model.alpha:.6f}"
     yield "log K' at A = 1: constant, slope", exact, "closed form", rule[:2]
 
 
 def _rbc_irreversible(model: rtm.Model) -> Iterator[Row]:
-    solution = rtm.solve(model)
+    solution = solve(model)
     yield _steady(solution, "K, Y, C", "3.53288, 1.51664, 1.16335")
     cycle = rtm.business_cycle(solution, ["I", "C"], logs=False, window=slice(None))
     for moment, printed in {
@@ -70,19 +73,19 @@ def _rbc_irreversible(model: rtm.Model) -> Iterator[Row]:
 
 def _krusell_smith(model: rtm.Model) -> Iterator[Row]:
     # The reference uses periods 2,000 to 9,999, and our burn-in is at both ends.
-    solution = rtm.solve(model, periods=12_000, burn_in=2000)
+    solution = solve(model, periods=12_000, burn_in=2000)
     law = rtm.law_of_motion(solution)
     for state, name, printed in (
         (BAD, "bad", "0.1247, 0.96533"),
         (GOOD, "good", "0.1382, 0.96313"),
     ):
         ours = _rule(law, "K_next", state)[:2]
-        yield f"log K', {name}: constant, slope", printed, "independent", ours
-    yield "mean K", "39.50", "independent", [rtm.moments(solution)["mean_K"]]
+        yield f"log K', {name}: constant, slope", printed, "separate", ours
+    yield "mean K", "39.50", "separate", [rtm.moments(solution)["mean_K"]]
 
 
 def _krusell_smith_lee(model: rtm.Model) -> Iterator[Row]:
-    solution, source = rtm.solve(model, periods=2000), "2026, Table C.4"
+    solution, source = solve(model, periods=2000), "2026, Table C.4"
     yield _steady(solution, "K, r, w", "36.2853, 0.010033, 2.37317")
     yield "mean K, 2,000 periods", "36.232", source, [rtm.moments(solution)["mean_K"]]
     fit = rtm.law_of_motion(solution).table.r_squared.min()
@@ -101,7 +104,7 @@ def _khan_thomas(model: rtm.Model) -> Iterator[Row]:
 
 
 def _corporate_cash(model: rtm.Model) -> Iterator[Row]:
-    solution = rtm.solve(model)
+    solution = solve(model)
     paths, law = solution.paths[solution.kept], rtm.law_of_motion(solution)
     ratios = [100 * (paths[name] / paths.Y).mean() for name in ("CA", "C")]
     yield "CA/Y and C/Y, %; hours", "9.28, 64.02, 0.34", "2022, Table 1", [*ratios, paths.N.mean()]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 import rtm
-from benchmarks.published import Row, compare
+from benchmarks.published import Row, compare, solve
 from benchmarks.tools import table
 from rtm.models import MODELS
 
@@ -28,7 +28,7 @@ def measure() -> str:
 
 @cache
 def _solved(name: str, **changes: bool) -> rtm.Solution:
-    return rtm.solve(MODELS[name](**changes))
+    return solve(MODELS[name](**changes))
 
 
 def _errors(name: str, **changes: bool) -> list[str]:
@@ -67,7 +67,7 @@ def _regression(solution: rtm.Solution, interact: bool = True, log: bool = False
 
 def _reversible(many: str, one: str) -> Row:
     first, second = (_solved(name, irreversible=False) for name in (many, one))
-    paths = [rtm.solve(second.model, shocks=first.states), first]
+    paths = [solve(second.model, shocks=first.states), first]
     gap = np.subtract(*(np.log(s.series["K"] / s.steady["K"]) for s in paths))[first.kept]
     label = "no floor: largest gap in log K/K_ss to the representative path"
     return label, "0.0000", "2025, in words", [np.abs(gap).max()]
@@ -113,7 +113,7 @@ def _household() -> Iterator[Row]:
 
 def _firms() -> Iterator[Row]:
     yield _steady(FIRMS, "K, p", "1.71384, 2.19909")
-    yield _steady(FIRMS, "K, p, constrained", "1.69277, 2.20413, 0.96", "independent")
+    yield _steady(FIRMS, "K, p, constrained", "1.69277, 2.20413, 0.96", "separate")
     printed = {"sd": "0.042, 0.034, 0.083", "skewness": "0.672, -0.049, 1.757"}
     yield from _cycle(FIRMS, slice(None), "2025, Table E.4", **printed)
     yield _reversible(FIRMS, FIRM)

@@ -1,18 +1,14 @@
-"""The staged investment model: its speed, its accuracy, and its results beside Lee's (2020)."""
+"""The staged investment model: its accuracy, and its results beside Lee's (2020)."""
 
-import json
-import sys
 import tempfile
-import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import rtm
-from benchmarks.tools import run_module, table
+from benchmarks.tools import table
 from common.numerics.fitting import predict
 from rtm import staged
 from rtm.models import KhanThomas, StagedInvestment
@@ -52,22 +48,12 @@ CYCLE = {  # The data, the paper's model and its Khan-Thomas.
 
 
 def measure() -> str:
-    """Return a section for each of the paper's exercises, and for accuracy and speed."""
-    staged.echo(rtm.steady_state(StagedInvestment()), fixed_prices=True)  # This may compile.
-    steady, stationary = _timed(lambda: rtm.steady_state(StagedInvestment()))
-    path, general = _timed(lambda: staged.echo(steady))
-    parts, further = _timed(lambda: staged.decompose(path))
+    """Return a section for each of the paper's exercises, and for accuracy."""
+    steady = rtm.steady_state(StagedInvestment())
+    path = staged.echo(steady)
+    parts = staged.decompose(path)
     scratch = tempfile.TemporaryDirectory()
-    solves = [_long_solve(on, Path(scratch.name, on)) for on in MATCHES]
-    solutions, costs = zip(*solves, strict=True)
-    speed = [
-        ["stationary equilibrium", f"{stationary:.1f} s", "3 s"],
-        ["transition in general equilibrium", f"{general:.1f} s", "10 s"],
-        [f"{len(parts.observations)} further transitions", f"{further:.0f} s", ""],
-    ]
-    for on, cost in zip(MATCHES, costs, strict=True):
-        used = f"{cost['cpu']:.0f} s, {cost['peak'] / 1e9:.1f} GB"
-        speed.append([f"1,000 periods, matched on {on.replace('-', ' and ')}", used, "300 s, 4 GB"])
+    solutions = [_long_solve(on, Path(scratch.name, on)) for on in MATCHES]
     sections = {
         "The stationary equilibrium": _moments(steady),
         "The echo": _echo(path),
@@ -75,25 +61,19 @@ def measure() -> str:
         "Business cycles": _cycles(solutions[0]),
         "What to match on": _matching(solutions),
         "The floor under the gap": _floor(),
-        "Speed": table(["", "CPU time", "target"], speed),
     }
     scratch.cleanup()
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
-
-
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    began = time.process_time()
-    return work(), time.process_time() - began
 
 
 def _row(label: str, values: Iterable[float]) -> list[str]:
     return [label, *(f"{x:.1f}" for x in values)]
 
 
-def _long_solve(on: str, folder: Path) -> tuple[rtm.Solution, dict[str, float]]:
-    """Solve in a process of its own, for the peak memory."""
-    run = run_module("benchmarks.staged", on, str(folder))
-    return rtm.load(folder), run.result | {"peak": run.peak}
+def _long_solve(on: str, folder: Path) -> rtm.Solution:
+    """Solve, and return the saved copy, whose large arrays stay on disk."""
+    rtm.solve(StagedInvestment(), match_on=on.split("-"), checkpoint=folder, progress=False)
+    return rtm.load(folder)
 
 
 def _moments(steady: rtm.SteadyState) -> str:
@@ -134,7 +114,7 @@ def _second_shock(parts: Decomposition) -> str:
 def _cycles(solution: rtm.Solution) -> str:
     ours, rival = (
         rtm.business_cycle(x, trend="linear").rename({"N": "L"})
-        for x in (solution, rtm.solve(KhanThomas(), progress=False))
+        for x in (solution, rtm.solve(KhanThomas(), matching="smooth", progress=False))
     )
     rows = [
         [label, *(f"{x:.3f}" for x in (data, lee, ours[what][name], his, rival[what][name]))]
@@ -145,14 +125,13 @@ def _cycles(solution: rtm.Solution) -> str:
     )
 
 
-def _matching(solutions: tuple[rtm.Solution, ...]) -> str:
+def _matching(solutions: list[rtm.Solution]) -> str:
     rows = []
     for solution in solutions:
         found, on = rtm.diagnose(solution), " and ".join(solution.matching.on)
         errors = (solution.residual, found.fit_rms, found.fit_worst, *_slope_errors(solution))
-        ending = f"{'yes' if solution.converged else 'no'}, {solution.iterations} iterations"
-        rows.append([on, ending, *(f"{x:.1e}" for x in errors)])
-    columns = ["matched on", "converged", "gap", "fit misses, RMS", "at most"]
+        rows.append([on, solution.iterations, *(f"{x:.1e}" for x in errors)])
+    columns = ["matched on", "iterations", "gap", "fit misses, RMS", "at most"]
     first, second = (x.series["I"][x.kept] for x in solutions)
     apart = np.abs(first / second - 1)
     return (
@@ -184,28 +163,17 @@ def _floor() -> str:
     rows = []
     for smooth in (True, False):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The table says that they did not converge.
+            warnings.simplefilter("ignore")  # The table shows the gaps that are left.
             solution = rtm.solve(
                 StagedInvestment(smooth=smooth),
                 periods=100,
+                matching="smooth",
                 tolerance=1e-6,
                 max_iterations=25,
                 progress=False,
                 strict=False,
             )
         gaps = [max(step[:2]) for step in solution.history[-10:]]
-        ending = "yes" if solution.converged else "no"
-        rows.append([f"`smooth={smooth}`", ending, f"{min(gaps):.1e}", f"{np.median(gaps):.1e}"])
-    columns = ["100 periods, 25 iterations", "reaches 1e-6", "least of the last 10 gaps", "median"]
+        rows.append([f"`smooth={smooth}`", f"{min(gaps):.1e}", f"{np.median(gaps):.1e}"])
+    columns = ["100 periods, 25 iterations", "least of the last 10 gaps", "median"]
     return table(columns, rows)
-
-
-if __name__ == "__main__":
-    rtm.solve(
-        StagedInvestment(),
-        match_on=sys.argv[1].split("-"),
-        max_iterations=35,
-        checkpoint=sys.argv[2],
-        strict=False,
-    )
-    print(json.dumps({"cpu": time.process_time()}))
