@@ -191,7 +191,9 @@ class _Climb:
             "checkpoint": folder,
             "checkpoint_seconds": self.checkpoint_seconds,
         }
-        options = self.options | saving | {"start": start, "resume": folder is not None}
+        options: dict[str, Any] = (
+            self.options | saving | {"start": start, "resume": folder is not None}
+        )
         solution = solve(economy, restriction=limits, **options)
         stationary_distribution(solution, **saving)
         return solution

@@ -43,7 +43,7 @@ def scoreboard_figures(terms: Terms, rows: Sequence[Row]) -> dict[str, Figure]:
         for panel, name in zip(axes, plotted, strict=True):
             for row in erring:
                 error = _visible([row.scores.get(name, np.nan)])
-                panel.plot([row.seconds], error, **styles[row.method] | {"markersize": 9})
+                panel.plot(np.array([row.seconds]), error, markersize=9, **styles[row.method])
             panel.set(xlabel="seconds", ylabel=name.replace("_", " "), xscale="log", yscale="log")
             panel.grid(alpha=0.25)
             _label_times(panel)

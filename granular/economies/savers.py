@@ -136,7 +136,10 @@ class Savers(Economy):
 
     def _consumption_at(self, marginal_utility: np.ndarray) -> np.ndarray:
         """Invert marginal utility. Where it is not positive, no consumption is too much."""
-        return inverse_power(marginal_utility, self.risk_aversion)
+        wanted = inverse_power(marginal_utility, self.risk_aversion)
+        if (unit := self.consumption_unit) != 1:
+            wanted *= unit ** (1 - 1 / self.risk_aversion)
+        return wanted
 
     def _is_default(self, name: str) -> bool:
         return getattr(self, name) == type(self).model_fields[name].default

@@ -96,7 +96,8 @@ def flood(
     lies in that level, the one before or the next. Common `shocks` are followed forward only,
     and may lead back to any level. `check_rows` may stop a search that has grown too large.
     """
-    found, before, level, rows = [], seeds[:0], seeds[:0], 0
+    found: list[np.ndarray] = []
+    before, level, rows = seeds[:0], seeds[:0], 0
     candidates = seeds if team.rank == 0 else seeds[:0]
     while True:
         owner = candidates % team.size

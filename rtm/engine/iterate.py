@@ -9,8 +9,8 @@ from common.numerics import fitting
 from common.numerics.fitting import Basis
 from rtm.engine import beliefs as believing
 from rtm.engine import branches
-from rtm.engine.beliefs import Matching
-from rtm.engine.clearing import clearing_pass
+from rtm.engine.beliefs import Beliefs, Matching
+from rtm.engine.clearing import Newton, clearing_pass
 from rtm.engine.first_guess import first_guess, make_newton, value_sizes, with_constant_elasticity
 from rtm.engine.found import Found, find_statistics, fit_found, whole_fit
 from rtm.engine.nodes import Layout
@@ -39,6 +39,11 @@ class Iterate:
     tolerance : float
         The gap at which the paths will be accepted, which says how closely to clear markets.
     """
+
+    beliefs: Beliefs
+    newton: Newton
+    importance: np.ndarray
+    is_calm: bool
 
     def __init__(
         self,

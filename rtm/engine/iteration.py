@@ -92,6 +92,7 @@ class Loop:
         self.least_gap, self.last_progress = np.inf, 0
         self.failure: str | None = "it was stopped"
         self.threshold = settings.tolerance  # The gap below which to try the plain method's test.
+        self.idle = 0  # Sweeps since the last that did better.
         self._begin_afresh()
 
     def __iter__(self) -> Iterator[Step]:

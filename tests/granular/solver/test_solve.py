@@ -94,7 +94,7 @@ def test_huge_utility_in_rare_states_still_converges():
     assert (abs(utility(C, 12) + G @ V - 0.1 * V) < 1e-9 + 1e-12 * terms).all()
 
 
-def test_flat_utility_is_solved_or_flagged():
+def test_flat_utility_is_solved():
     """Scaling capital and labour alike scales consumption, though utility is then nearly flat."""
 
     def solve(scale):
@@ -102,8 +102,7 @@ def test_flat_utility_is_solved_or_flagged():
         return granular.solve(economy, strict=False).policies["consumption"] / scale
 
     assert solve(20) == pytest.approx(solve(1), rel=1e-5)
-    with pytest.warns(granular.AccuracyWarning):
-        solve(1000)
+    assert solve(1000) == pytest.approx(solve(1), rel=1e-5)
 
 
 def test_where_value_is_convex_the_better_margin_is_taken():
