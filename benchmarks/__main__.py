@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 # SciPy's baselines are faster without BLAS threads; measure them at their best.
@@ -21,6 +22,8 @@ if unknown := [name for name in sys.argv[1:] if name not in pages]:
 
 for name in sys.argv[1:] or pages:
     text = importlib.import_module(f"benchmarks.{name}").measure()
+    if ROOT / "README.md" not in pages[name] and name != "machine":
+        text += f"\n\nMeasured with version {version('granular-economies')}."
     print(text, flush=True)
     pattern = re.compile(SECTION.format(name), re.DOTALL)
     for page in pages[name]:

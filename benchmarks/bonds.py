@@ -1,4 +1,4 @@
-"""The bond economy against its target: a million unknowns in five minutes and 4 GB."""
+"""Time and memory of the bond economy."""
 
 from collections.abc import Sequence
 
@@ -11,13 +11,12 @@ def measure(sizes: Sequence[int] = (11, 12)) -> str:
     rows = []
     for n_groups in sizes:
         run = run_module("granular", "solve", "bonds", "--set", f"n_groups={n_groups}")
-        result, within = run.result, run.seconds <= 300 and run.peak <= 4e9
+        result = run.result
         rows.append(
             [
                 *(n_groups, f"{result['states']:,}", result["iterations"]),
                 *(f"{result['seconds']:.1f}", f"{run.seconds:.1f}", f"{run.peak / 1e9:.2f}"),
-                "yes" if within else "no",
             ]
         )
     columns = ["groups", "unknowns", "iterations", "solve, s", "process, s", "peak, GB"]
-    return table([*columns, "within 300 s and 4 GB"], rows)
+    return table(columns, rows)

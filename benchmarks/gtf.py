@@ -1,4 +1,4 @@
-"""The generalized transition function against its target: 1,000 paths of 40 periods in 2 s."""
+"""Time and error of the generalized transition function."""
 
 import rtm
 from benchmarks.tools import best_of, table
@@ -10,9 +10,9 @@ def measure(paths: int = 1000) -> str:
     solution, fresh = rtm.solve(model), rtm.solve(model, seed=1)
     seconds = best_of(4, lambda: rtm.transition_function(solution, paths=paths))
     response = best_of(3, lambda: rtm.impulse_response(solution, 0, paths=paths))
-    row = [f"{paths:,}", f"{seconds:.2f}", "yes" if seconds < 2 else "no", f"{response:.2f}"]
+    row = [f"{paths:,}", f"{seconds:.2f}", f"{response:.2f}"]
     for other in (solution, fresh):
         errors = rtm.simulate(solution, other.states)["K"] / other.paths["K"] - 1
         row.append(f"{errors[other.kept].abs().max():.0e}")
-    columns = ["paths of 40 periods", "transition function, s", "under 2 s", "impulse response, s"]
+    columns = ["paths of 40 periods", "transition function, s", "impulse response, s"]
     return table([*columns, "error in K, solved shocks", "error in K, new shocks"], [row])

@@ -2,21 +2,21 @@
 
 from benchmarks.tools import run_module, table
 
-TARGETS = {
-    "fiscal-representative": 5,
-    "irreversible-firms-representative": 5,
-    "fiscal-households": 60,
-    "irreversible-firms": 60,
-    "portfolio": 300,
-}
+MODELS = (
+    "fiscal-representative",
+    "irreversible-firms-representative",
+    "fiscal-households",
+    "irreversible-firms",
+    "portfolio",
+)
 
 
 def measure() -> str:
     """Solve each in a process of its own, once a short solve has filled Numba's cache."""
     rows = []
-    for name, target in TARGETS.items():
+    for name in MODELS:
         run_module("rtm", "solve", name, "--periods", "400", "--tolerance", "0.1")
         run = run_module("rtm", "solve", name)
         seconds, iterations = run.result["seconds"], run.result["iterations"]
-        rows.append([f"`{name}`", f"{seconds:.1f}", target, iterations, f"{run.peak / 1e9:.2f}"])
-    return table(["model", "seconds", "target", "iterations", "peak, GB"], rows)
+        rows.append([f"`{name}`", f"{seconds:.1f}", iterations, f"{run.peak / 1e9:.2f}"])
+    return table(["model", "seconds", "iterations", "peak, GB"], rows)

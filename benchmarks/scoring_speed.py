@@ -16,17 +16,16 @@ def measure(groups: int = 12, board_groups: int = 7) -> str:
     seconds = [run.result["seconds"] for run in (solve, score)]
     whole = f"`granular compare`, {len(board.result['scores'])} methods, {board_groups} groups"
     rows = [
-        [whole, f"{board.seconds:.1f}", f"{board.peak / 1e6:.0f}", "under 30 s"],
-        [f"one exact solve, {groups} groups", f"{seconds[0]:.2f}", f"{solve.peak / 1e6:.0f}", ""],
-        ["scoring one policy there", f"{seconds[1]:.2f}", f"{score.peak / 1e6:.0f}", ""],
+        [whole, f"{board.seconds:.1f}", f"{board.peak / 1e6:.0f}"],
+        [f"one exact solve, {groups} groups", f"{seconds[0]:.2f}", f"{solve.peak / 1e6:.0f}"],
+        ["scoring one policy there", f"{seconds[1]:.2f}", f"{score.peak / 1e6:.0f}"],
         [
             "scoring / solve",
             f"{seconds[1] / seconds[0]:.1f}",
             f"{score.peak / solve.peak:.1f}",
-            "3 in time, 2 in memory",
         ],
     ]
-    return table(["", "seconds", "peak MB", "target"], rows)
+    return table(["", "seconds", "peak MB"], rows)
 
 
 def _time(job: str, groups: int) -> float:

@@ -22,9 +22,12 @@ from granular.expansion.result import Expansion
 from granular.expansion.writing import KIND, RESULTS
 from granular.interface.economy import Economy
 from granular.solution.loading import load_solution
+from granular.solution.result import Solution
 
 
-def load(path: PathLike, *, economy: Economy | None = None, comm: Any = None) -> Any:
+def load(
+    path: PathLike, *, economy: Economy | None = None, comm: Any = None
+) -> Solution | Expansion:
     """Open a saved `Solution`, with its arrays memory-mapped, or a saved `Expansion`.
 
     Parameters
