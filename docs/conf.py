@@ -22,6 +22,7 @@ autodoc_typehints = "none"  # The docstrings give the types.
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+suppress_warnings = ["ref.python"]  # Sphinx tries to link an attribute to others of its name.
 
 html_theme = "furo"
 html_show_copyright = False

@@ -19,7 +19,7 @@ class SpearmanTest:
     Attributes
     ----------
     statistic : str
-    correlations : ndarray, shape (aggregate states, *shape of a value)
+    correlations : ndarray, with the aggregate state first, and then the axes of a value
         NaN where there is no test: outside ``where``, and in the cases counted below.
     constant : int
         The pairs of an aggregate and an individual state in which the value, or the statistic,

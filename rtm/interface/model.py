@@ -23,7 +23,7 @@ class Future(NamedTuple):
 
     Attributes
     ----------
-    value : ndarray, shape (branches, *shape of the value)
+    value : ndarray, with the branch first, and then the axes of the value
     probability : ndarray, shape (branches,)
     shocks : record array, shape (branches,)
     """

@@ -120,8 +120,8 @@ def test_the_path_starts_in_the_middle_state():
 @pytest.mark.parametrize(
     ("model", "changes", "message"),
     [
-        (MANY, {"phi": 0.9}, "min_assets must be below 1.05"),
-        (MANY, {"beta": 0.99}, "max_assets above"),
+        (MANY, {"phi": 0.9, "min_assets": 1.1}, "min_assets must be below 1.05"),
+        (MANY, {"beta": 0.99, "max_assets": 2.0}, "max_assets above"),
         (ONE, {"mean_g": 0.8}, "left to consume"),
         (GHH, {"chi": 10}, "outweigh"),
     ],
