@@ -30,6 +30,8 @@ html_math_renderer = "mathml"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 
+BAR = r"<mover[^>]*>((?:(?!<mover).)*?)<mo[^>]*>&#x0(?:00AF|2015);</mo></mover>"
+
 
 def typeset(translator, node):
     """Write TeX as MathML, which browsers show with no script and no network."""
@@ -38,6 +40,8 @@ def typeset(translator, node):
     markup = convert(tex, display="block" if is_block else "inline")
     if unknown := re.search(r">(\\[A-Za-z]+)<", markup):
         raise ValueError(f"{node.source}: {unknown[1]} cannot be typeset.")
+    # Without a font for mathematics, a browser hides a bar inside its letter.
+    markup = re.sub(BAR, r'<mrow class="bar">\1</mrow>', markup)
     translator.body.append(f'<div class="equation">{markup}</div>' if is_block else markup)
     raise nodes.SkipNode
 

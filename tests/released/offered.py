@@ -54,7 +54,7 @@ def calls():
         if inspect.isclass(thing):
             found |= _members(path, thing)
         elif callable(thing):
-            for result in _returned(thing):
+            for result in reversed(_returned(thing)):  # The first that it may return prevails.
                 found |= _members(f"{path}()", result)
     for package, module in ("granular", "granular.economies"), ("rtm", "rtm.models"):
         for name, model in importlib.import_module(module).MODELS.items():
