@@ -21,6 +21,9 @@ def stand_in(wrapper: Callable[..., Any], kernel: Any, source: Callable[..., Any
 def give_methods(kind: type, methods: Mapping[str, Callable[..., Any]]) -> None:
     """Let compiled code call these functions as methods of the named tuple class `kind`."""
     METHODS[kind] = methods
+    if numba.config.DISABLE_JIT:
+        for name, method in methods.items():
+            setattr(kind, name, method)
 
 
 @infer_getattr

@@ -47,7 +47,7 @@ class Savers(JobRisk):
         raise NotImplementedError
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
-        labor = self.labor(np.array([(self.steady_unemployment,)], [("u", float)])[0])
+        labor = self.labor(np.rec.array([(self.steady_unemployment,)], [("u", float)])[0])
         ratio = self.shocks().steady["A"] * self.alpha / (1 / self.beta - 1 + self.delta)
         fully_insured = labor * ratio ** (1 / (1 - self.alpha))
         return {"K": (fully_insured * 1.00001, fully_insured * 1.6)}

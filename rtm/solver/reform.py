@@ -104,10 +104,10 @@ def reform(
     --------
     >>> import rtm
     >>> model = rtm.models.KrusellSmith()
-    >>> generous = rtm.reform(model, model.replace(mu=0.4))
-    >>> poorest, *_, richest, everyone = generous.gains_by_wealth()["gain"]
-    >>> poorest > richest
-    True
+    >>> generous = rtm.reform(model, model.replace(mu=0.4), periods=600)
+    >>> gain = generous.gains_by_wealth().loc["all", "gain"]
+    >>> print(f"Higher benefits are worth {gain:.2%} of consumption.")
+    Higher benefits are worth 0.05% of consumption.
     """
     if after is None and shocks is None:
         raise InputError("A reform needs the changed model, after, or new levels of some shocks.")

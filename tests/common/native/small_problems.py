@@ -13,3 +13,6 @@ model = rtm.models.BrockMirman()
 paths = rtm.solve(model, periods=300).series
 saved = model.alpha * model.beta * paths["A"] * paths["K"] ** model.alpha
 np.testing.assert_allclose(paths["K"][1:], saved[:-1], rtol=1e-4)
+
+households = rtm.models.KrusellSmith(beta=0.9, n_assets=8, max_assets=20.0)
+assert rtm.steady_state(households).residual < 1e-6

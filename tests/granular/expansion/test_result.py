@@ -178,7 +178,7 @@ def test_many_groups_approach_the_mean_field_limit():
     economy = CapitalEconomy(n_groups=2000, productivity=[1.2])
     limit, found = granular.methods.mean_field_limit(economy), granular.expand(economy)
     error = found.standard_errors["mean_capital"]
-    assert abs(found.moments["mean_capital"] - limit.aggregates["Kbar"]) < 4 * error < 0.02
+    assert abs(found.moments["mean_capital"] - limit.aggregates["Kbar"]) < 3 * error < 0.02
     counts = np.round(2000 * limit.distribution)
     counts[-1] += 2000 - counts.sum()
     consumption = found.to_frame(counts)["consumption"].to_numpy()

@@ -81,7 +81,8 @@ def finish(process, status):
     """Wait for `status`, or for any failure if that is None, and return both outputs."""
     out, err = process.communicate(timeout=TIMEOUT)
     assert process.returncode != 0 if status is None else process.returncode == status, out + err
-    # Open MPI adds a banner of its own when a rank fails.
+    # Open MPI adds a banner of its own when a rank fails, and at times a line from PMIx.
+    err = re.sub(r"(?m)^\[[\w.-]+:\d+\] PMIX ERROR.*\n", "", err)
     return out, re.sub(r"(?ms)^-{70,}\n.*?^-{70,}\n", "", err) if status else err
 
 

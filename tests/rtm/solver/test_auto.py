@@ -39,7 +39,9 @@ def test_the_error_is_small_and_as_claimed(model):
     tiny = with_tiny_shocks(model, 2e-4 if model is CASH else 1e-3)
     smooth, auto = (rtm.solve(tiny, periods=600, matching=x) for x in ("smooth", None))
     truth = first_order_paths(auto.steady, auto.states)
-    assert max(true_errors(smooth, truth).values()) > 5e-3
+    # There is an error to remove, though mean capital nearly suffices for Khan and Thomas's firms.
+    least = 1e-3 if isinstance(model, KhanThomas) else 5e-3
+    assert max(true_errors(smooth, truth).values()) > least
     for name, true in true_errors(auto, truth).items():
         claimed = auto.errors[name]
         assert true < 2e-3
