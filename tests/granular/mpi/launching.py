@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -93,6 +94,12 @@ def run(*command, status=0, **options):
 
 def solving(*args, model="capital", groups=3):
     return (*GRANULAR, "solve", model, "--set", f"n_groups={groups}", *args)
+
+
+def threads_seen():
+    """Tell whether each rank of `Watched` used one thread or two. A pool may swap its second."""
+    seen = Counter(file.name.partition("-")[0] for file in Path().glob("*.thread"))
+    return [min(count, 2) for count in seen.values()]
 
 
 def without(*packages):

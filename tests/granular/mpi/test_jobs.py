@@ -5,7 +5,6 @@ import os
 import pickle
 import signal
 import sys
-from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -31,6 +30,7 @@ from tests.granular.mpi.launching import (
     run,
     solving,
     started,
+    threads_seen,
     without,
 )
 
@@ -180,11 +180,8 @@ def test_ranks_use_one_thread_unless_told(options, threads):
     # Ten groups would repay a second thread on each rank, so the default is a real choice.
     command = solving(*options, "--max-iterations", 1, model=f"{MODELS}:Watched", groups=10)
     run("env", "-u", "OPENBLAS_NUM_THREADS", *command, ranks=2, status=3)
-    files = list(Path().glob("*.thread"))
-    assert {file.read_text() for file in files} == {"1"}
-    # A pool may hand a later task to a new thread, so a rank may have seen more than two.
-    seen = Counter(file.name.partition("-")[0] for file in files)
-    assert [min(count, 2) for count in seen.values()] == [threads] * 2
+    assert {file.read_text() for file in Path().glob("*.thread")} == {"1"}
+    assert threads_seen() == [threads] * 2
 
 
 def test_ranks_compile_into_one_empty_cache(tmp_path):

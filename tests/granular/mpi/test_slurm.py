@@ -26,6 +26,7 @@ from tests.granular.mpi.launching import (
     local,
     run,
     solving,
+    threads_seen,
 )
 
 pytestmark = [
@@ -103,7 +104,7 @@ def test_the_template_passes_its_threads_on():
     job = Job("--max-iterations", 1, sizes=["--cpus-per-task=2"], model=model, groups=10)
     state, restarts, log = job.end()
     assert (state, restarts, job.fact("ExitCode")) == ("FAILED", 0, "3:0"), log
-    assert len(list(Path().glob("*.thread"))) == 4
+    assert threads_seen() == [2, 2]
 
 
 def test_the_time_limit_and_the_memory_are_read_from_slurm():
