@@ -84,6 +84,8 @@ def saved_model(
                 f"folder holds no code. Pass the model, as in {usage}, or with --model."
             )
         return registry[facts["model"]](**facts["parameters"])
+    if isinstance(given, type):
+        raise InputError(f"Pass a model, such as {given.__name__}(), and not its class.")
     if facts["model"] != (name := model_name(given, registry)):
         raise StorageError(f"{path} is for {facts['model']}, not {name}.")
     # A parameter added since the folder was saved had its default then.

@@ -46,3 +46,8 @@ def test_an_edit_that_bites_in_one_state_or_period_or_policy_is_noticed(saved, n
     monkeypatch.setitem(EDIT, name, {"A": 0.99, "K": highest - 1e-12, "reported": 1.01}[name])
     with pytest.warns(rtm.AccuracyWarning, match="Growth has changed since"):
         rtm.load(folder, model=Growth())
+
+
+def test_a_class_in_place_of_a_model_is_named(saved):
+    with pytest.raises(rtm.InputError, match=r"such as Growth\(\), and not its class"):
+        rtm.load(saved[0], model=Growth)
