@@ -132,6 +132,7 @@ def _claims(found: pd.DataFrame, images: Path) -> str:
         for name, part in found[found["method"] == method].groupby("economy"):
             panel.loglog(part[f"claim: {claim}"], part["mean_regret"], **styles[name])
         panel.set(xlabel=claim.replace("R^2", "1 - R²"))
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
         caption(panel, method)
     axes[0].set(ylabel="mean regret")
     legend_of_styles(figure, styles).savefig(images / "accuracy-claims.png", dpi=100)
