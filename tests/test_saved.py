@@ -95,3 +95,24 @@ def test_export_refuses_what_it_cannot_do_and_loses_nothing(tmp_path, monkeypatc
     with pytest.raises(granular.TooLargeError, match="2 GB"):
         granular.export(SAVED / "capital", tmp_path / "new.mat")
     assert (os.listdir(tmp_path), mine.read_text()) == (["mine.mat"], "a year of work")
+
+
+def test_a_game_opens_whole():
+    saved = granular.load(SAVED / "quality-ladder")
+    fresh = granular.solve(granular.QualityLadder(n_groups=2))
+    assert saved.values == pytest.approx(fresh.values, abs=1e-7)
+    assert granular.moments(saved) == pytest.approx(granular.moments(fresh), abs=1e-7)
+
+
+def test_an_expansion_opens_and_gives_its_policy():
+    saved, state = granular.load(SAVED / "expansion"), ([[0, 0, 0], [1, 1, 1]], 1)
+    assert saved.moments["mean_capital"] == 1.628312839165067
+    found = saved.lookup(*state, level=1, employed=1)["consumption"]
+    assert found == pytest.approx(1.1319762979670962, rel=1e-10)
+
+
+def test_a_solution_opens_with_the_statistics_that_were_found():
+    saved = rtm.load(SAVED / "hank")
+    assert (saved.found_statistics.shape, set(saved.errors)) == ((200, 10), {"D", "Y", "Pi"})
+    again = rtm.simulate(saved, saved.states)["Y"].to_numpy()
+    assert again == pytest.approx(saved.series["Y"], abs=1e-6)
