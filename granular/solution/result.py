@@ -135,8 +135,10 @@ class Solution(Outcome):
             return kept[name]
         if name in buckets:
             return np.broadcast_to(buckets[name][self.space.rows()[1], None], self.values.shape)
-        if name in (by_bucket := bucket_variables(self.economy, self.histograms)):
-            return by_bucket[name][self.histograms > 0]
+        # In batches, since the economy's own work on them may take far more room than the result.
+        batches = np.array_split(self.histograms, len(self.histograms) // 2**13 + 1)
+        if name in (by_bucket := bucket_variables(self.economy, batches[0])):
+            return np.concatenate([bucket_variables(self.economy, x)[name][x > 0] for x in batches])
         known = [*self.aggregates, *self.prices, *buckets, *kept, *by_bucket]
         raise unknown_name("variable", name, known)
 
