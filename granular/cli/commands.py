@@ -149,7 +149,8 @@ def show(folder: Path, model: str | None, out: Path | None, as_json: bool) -> No
         expanded = holds_expansion(folder, team)
         economy = model_as_saved(model, folder, KIND if expanded else "granular", Economy)
         found = granular.load(folder, economy=economy, comm=where["comm"])
-        (ExpansionReport if expanded else Report)(found).deliver(out, as_json)
+        report = Report(found) if isinstance(found, granular.Solution) else ExpansionReport(found)
+        report.deliver(out, as_json)
 
 
 @program.command()

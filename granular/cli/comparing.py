@@ -77,6 +77,10 @@ def compare(
                     raise InputError("A saved solution takes no --set, --restrict or --keep.")
                 saved = model_as_saved(own, model, "granular", granular.Economy)
                 exact = granular.load(model, economy=saved, comm=where["comm"])
+                if not isinstance(exact, granular.Solution):
+                    raise InputError(
+                        f"{model} holds an expansion, but scores need an exact solution."
+                    )
             elif own:
                 raise InputError(f"--model goes with a saved solution's folder, not {model}.")
             else:

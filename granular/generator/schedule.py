@@ -74,7 +74,7 @@ class Schedule:
 
     def sharing(self, first: np.ndarray) -> Sharing:
         """Return what updates the ghosts in arrays whose histogram h starts at ``first[h]``."""
-        return self.halo.sharing(first) if self.halo and self.team.size > 1 else lambda _: None
+        return self.halo.sharing(first) if self.halo and self.team.size > 1 else _share_nothing
 
     def each_part(self, work: Callable[..., Any], *args: Any) -> list[Any]:
         """Call ``work(*args, part)`` on all parts at once."""
@@ -84,6 +84,10 @@ class Schedule:
         """Call ``work(*args, piece)`` on all pieces, stage by stage, and add up the results."""
         stages = self.stages[::-1] if back else self.stages
         return sum(sum(in_parallel(lambda x: work(*args, x), pieces)) for pieces in stages)
+
+
+def _share_nothing(_: np.ndarray) -> None:
+    """Stand in on one process. Unlike a lambda, it lets a solution be pickled."""
 
 
 def split(work: np.ndarray, n_parts: int) -> list[Part]:

@@ -1,6 +1,7 @@
 """Estimation, against known parameters and an economy whose moments have a closed form."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -175,12 +176,11 @@ def test_very_wide_bounds_cost_no_accuracy():
 
 
 def test_a_fit_on_another_equilibrium_than_the_default_one_says_so():
-    usual = granular.CapitalEconomy(n_groups=4)
-    economy = usual.replace(risk_aversion=5, capital_share=0.33, discount_rate=0.03)
-    economy = economy.replace(depreciation=0.04, job_loss_rate=0.01, capital_step=0.8)
-    other = granular.solve(economy, start=granular.solve(usual))
+    saved = granular.load(Path(__file__).parents[2] / "saved" / "poorer-equilibrium")
+    economy = saved.economy
+    other = granular.solve(economy, start=saved)
     target = {"mean_capital": granular.moments(other)["mean_capital"]}
-    assert granular.moments(granular.solve(economy))["mean_capital"] < 0.9 * target["mean_capital"]
+    assert target["mean_capital"] < 0.9 * granular.moments(granular.solve(economy))["mean_capital"]
     with pytest.warns(AccuracyWarning, match="another equilibrium"):
         result = granular.estimate(economy, {"depreciation": (0.02, 0.1)}, target, start=other)
     assert not result.reproduced
