@@ -16,6 +16,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node, error):
+    """Fail if a worker dies. Workers that die while collecting would leave a run of no tests."""
+    if error:
+        pytest.exit(f"A worker died: {error}", returncode=pytest.ExitCode.TESTS_FAILED)
+
+
 @pytest.fixture
 def command(request, capsys):
     """Run the command of the package under test. Return its status, output and errors."""

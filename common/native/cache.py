@@ -5,10 +5,8 @@ index pointing at older code. Here a file is whole and right, or it is not used.
 """
 
 import hashlib
-import itertools
 import os
 import pickle
-import secrets
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -18,7 +16,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import bytecode, caching, serialize
+from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
 from common.errors import StorageError
@@ -31,11 +29,6 @@ _MOST_KEPT = 200
 # Numba's settings that change the machine code.
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-# Numba tells functions of one name apart by a count, which would start at one in every process.
-# Code from the disk could then be linked to another version of a helper, compiled in this one.
-next(bytecode.FunctionIdentity._unique_ids)
-bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
 
 class Cache(caching.NullCache):

@@ -17,6 +17,7 @@ import numba
 from numba.extending import is_jitted
 
 from common.errors import InputError
+from common.native.symbols import has_unique_names
 from common.parameters.description import OURS, Description, is_users, references, top
 
 #: The functions that compiled code may call as methods of a named tuple class.
@@ -49,7 +50,7 @@ class Fingerprint(Description):
         for helper in _innermost_first(self.helpers):
             source = getattr(helper, "__wrapped__", helper)
             digest, before = Fingerprint(source, [source]).digest, _last_seen.get(helper)
-            if is_jitted(helper) and digest != before:
+            if is_jitted(helper) and not (digest == before and has_unique_names(helper)):
                 helper.recompile()
             elif before not in (None, digest):
                 raise InputError(

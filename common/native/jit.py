@@ -34,7 +34,9 @@ def kernel(
     if compiled is not function:  # It is under NUMBA_DISABLE_JIT.
         try:
             from common.native.cache import Cache
+            from common.native.symbols import name_uniquely
 
+            name_uniquely(compiled)
             compiled._cache = Cache(compiled)
         except (ImportError, AttributeError, TypeError):
             _warn_of_no_cache()

@@ -88,6 +88,17 @@ def test_a_helper_compiled_for_an_old_constant_does_not_reach_the_disk(load):
     assert jit.kernel(module.f)() == 0.33
 
 
+def test_only_the_code_that_we_keep_is_named_at_random(load):
+    # Numba's cache of a generalised ufunc, as in QuantEcon, needs one name in every process.
+    module = load("@numba.njit\ndef helper(x): return x\ndef g(): return helper(2)", "helper(1.0)")
+    assert module.kernel() == module.helper(1) == 1
+    kept, theirs = (result.fndesc.uid for result in module.helper.overloads.values())
+    assert theirs < 10**6 < kept
+
+    assert jit.kernel(module.g)() == 2
+    assert all(result.fndesc.uid > 10**6 for result in module.helper.overloads.values())
+
+
 @pytest.mark.parametrize("how", ["extending.register_jitable", "vectorize"])
 def test_a_helper_that_cannot_be_compiled_again_is_not_kept_and_its_change_is_refused(
     load, tmp_path, how
