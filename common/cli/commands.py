@@ -235,7 +235,7 @@ class ScoresReport(BaseReport):
 
     def save(self, out: Path) -> None:
         from common.running.team import ALONE
-        from common.saving.storage import by_first_member
+        from common.saving.together import by_first_member
 
         by_first_member(self.team or ALONE, f"save to {out}", lambda: self.board.save(out))
 

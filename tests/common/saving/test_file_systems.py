@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import granular
 import rtm
 from common.errors import AccuracyWarning, StorageError
-from common.saving import slices, storage
+from common.saving import array_files, slices, storage
 from tests.common.saving.test_storage import VALUES, listing, on_team, save, version_in
 
 PAGE = 64
@@ -79,7 +79,7 @@ def test_bytes_that_members_undo_are_noticed_before_the_earlier_copy_goes(tmp_pa
 @pytest.mark.parametrize("cuts", [[1, 2, 3, 9], [0, 8, 8, 16]])
 def test_slices_longer_and_shorter_than_a_page_join_up(tmp_path, monkeypatch, cuts):
     monkeypatch.setattr(slices, "PAGE_BYTES", PAGE)
-    monkeypatch.setattr(storage, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(array_files, "_BLOCK_BYTES", 50)
     parts = np.split(np.asfortranarray(VALUES), cuts)
     on_team(5, lambda team: save(tmp_path, arrays={"value": parts[team.rank]}, team=team))
     assert version_in(tmp_path) == 0

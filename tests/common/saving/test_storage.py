@@ -11,7 +11,7 @@ import pytest
 
 from common.errors import StorageError
 from common.running.team import Team
-from common.saving import folders, manifest, storage
+from common.saving import array_files, folders, manifest, storage
 
 VALUES = np.arange(60.0).reshape(20, 3)
 
@@ -91,7 +91,7 @@ def test_round_trip(out):
 
 
 def test_members_write_slices_and_share_the_checking(out, monkeypatch):
-    monkeypatch.setattr(storage, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(array_files, "_BLOCK_BYTES", 50)
     slices = [np.empty(0, int), VALUES[:7], VALUES[:0], VALUES[7:]]
     outcomes = on_team(4, lambda team: save(out, arrays={"value": slices[team.rank]}, team=team))
     assert outcomes == [None] * 4
@@ -111,14 +111,14 @@ def test_members_write_slices_and_share_the_checking(out, monkeypatch):
 
 def test_one_full_disk_fails_every_member_alike(out, monkeypatch):
     save(out)
-    write = storage._write_slice
+    write = array_files.write_slice
 
     def fail_second(staging, entry, rows, first_row):
         if first_row:
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(staging, entry, rows, first_row)
 
-    monkeypatch.setattr(storage, "_write_slice", fail_second)
+    monkeypatch.setattr(array_files, "write_slice", fail_second)
     errors = on_team(2, lambda team: save(out, 1, team=team))
     assert [type(error) for error in errors] == [StorageError] * 2
     assert {str(error) for error in errors} == {f"Cannot save to {out}: No space left on device."}
