@@ -27,6 +27,7 @@ MISSING = ("", ".", "na", "nan", "n/a", "#n/a")
 _YEAR_FIRST = re.compile(r"\d{4}([-/: _]?[A-Za-z]?\d{1,2}){0,2}")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([., ']\d{3})+([.,]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,18 @@ class Table:
             [np.nan if x.lower() in blank else self._number(name, k, x) for k, x in cells]
         )
 
+    def labels(self, name: str) -> list[str]:
+        """Return a column of labels. Warn of two that look like one, spelt in two ways."""
+        cells = self.cells(name)
+        first: dict[str | float, str] = {}
+        for row, cell in enumerate(cells):
+            look = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else _look(cell)
+            if (other := first.setdefault(look, cell)) != cell:
+                problem = f"{name} {cell!r} counts as different from {other!r}. Spell them alike"
+                warnings.warn(str(self.fault(row, f"{problem} if they are one.")), stacklevel=2)
+                break
+        return cells
+
     def states(self) -> np.ndarray:
         """Return the ``state`` column, as whole numbers from zero."""
         states = self.numbers("state")
@@ -92,7 +105,9 @@ class Table:
     def _number(self, name: str, row: int, cell: str) -> float:
         if not _NUMBER.fullmatch(cell) or np.isinf(value := float(cell.replace(",", "."))):
             found = f"is {cell[:40]!r}" if cell else "is empty"
-            raise self.fault(row, f"{name} {found}, but must be a plain number, such as 1 or 0.5.")
+            problem = f"{name} {found}, but must be a plain number, such as 1 or 0.5."
+            hint = " Save the file with no thousands marks." if _GROUPED.fullmatch(cell) else ""
+            raise self.fault(row, problem + hint)
         if _THOUSANDS.fullmatch(cell) and self._decimal_marks != {cell[-4]}:
             raise self.fault(
                 row,
@@ -117,7 +132,7 @@ def read_table(
 
     Cells may be separated by commas, semicolons, tabs or bars, or as Excel's ``sep=`` line says.
     Titles above the header, empty rows and lines that start with # are skipped. For encodings,
-    see `common.text.read_text`.
+    see `common.reading.text.read_text`.
 
     Parameters
     ----------
@@ -224,6 +239,13 @@ def _clean(cell: str) -> str:
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
         cell = re.sub("[\u200b\u200e\u200f\ufeff]", "", cell).strip().strip(CURLY_QUOTES)
     return cell.strip()
+
+
+def _look(label: str) -> str:
+    """Reduce a label to its letters and digits, without case or accents."""
+    plain = unicodedata.normalize("NFKD", label.casefold())
+    words = re.findall(r"[^\W\d_]+|-?\d+", re.sub("[\u0300-\u036f]", "", plain))
+    return " ".join(words) or label
 
 
 def _fold(name: str) -> str:

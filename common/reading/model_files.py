@@ -157,7 +157,10 @@ def _import(file: Path) -> ModuleType:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(file)]
         where = f"{file}{lines[-1] if lines else ''}"
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+        # Notepad and PowerShell may save in encodings that Python does not read.
+        is_miscoded = not lines and re.search("null bytes|utf-8", str(error), re.IGNORECASE)
+        hint = ". Save the file as UTF-8." if is_miscoded else ""
+        raise InputError(f"{where}: {type(error).__name__}: {error}{hint}") from error
     return module
 
 

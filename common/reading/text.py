@@ -1,6 +1,7 @@
 """Reading text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from common.errors import InputError
@@ -57,7 +58,9 @@ def read_text(path: PathLike, *, max_bytes: int = MAX_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Export a workbook as CSV or plain text.")
     # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # Text copied from a README may bring its fences. Their lines stay, to keep the numbering.
+    return re.sub(r"(?m)^```\w* *$", "", text) if text.lstrip().startswith("```") else text
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -40,6 +40,14 @@ def is_ours(folder: Path) -> bool:
     return manifest.is_ours(locate(folder, manifest.NAME))
 
 
+def hint(path: Path) -> str:
+    """Say where the solution is, if `path` is its archive, one of its files or its parent."""
+    if path.suffix.lower() in (".zip", ".gz", ".tar", ".tgz") and path.is_file():
+        return " Unpack the archive first."
+    near = [path.parent] if path.is_file() else sorted(path.iterdir())
+    return next((f" There is one in {place}." for place in near if is_ours(place)), "")
+
+
 def nearest(folder: Path) -> Path:
     """Return `folder`, or else the closest of its parents that exists."""
     return next(place for place in (folder, *folder.parents) if os.path.lexists(place))

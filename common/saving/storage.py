@@ -245,6 +245,7 @@ def _read(folder: Path, kind: str) -> dict[str, Any]:
         raise StorageError(
             f"{folder} is not a saved solution: that is a folder with a {manifest.NAME} "
             f"written by {manifest.FORMAT}, and here it is missing, damaged or another program's."
+            + folders.hint(folder)
         )
     content = manifest.read(folders.locate(folder, manifest.NAME))
     if content["kind"] != kind:

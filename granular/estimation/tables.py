@@ -27,7 +27,7 @@ def read_columns(data: Data, known: list[str]) -> tuple[dict[str, np.ndarray], n
     if isinstance(data, str | os.PathLike):
         table = read_table(data, "time", ordered=False)
         headings, fault = table.headings(known), table.fault
-        markets = table.cells(headings.pop("market")) if "market" in headings else None
+        markets = table.labels(headings.pop("market")) if "market" in headings else None
         columns = {name: table.numbers(x, missing=True) for name, x in headings.items()}
         markets = [0] * len(table.rows) if markets is None else [x or None for x in markets]
     elif isinstance(data, pd.DataFrame):

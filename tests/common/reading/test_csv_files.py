@@ -27,6 +27,7 @@ def file(tmp_path):
         'State,,\n"an open quote\n' + PLAIN,
         "# seed, state, K, and more\n" + PLAIN + "# the end\n",
         "# " + PLAIN,
+        f"```csv\n{PLAIN}```\n",
         PLAIN.replace("\n", ",\n\n,,,\n"),
         PLAIN.replace("period,state,K", ' Period , "STATE",k\xa0'),
         PLAIN.replace(",2,", ",2.0,").replace("-4", "\u22124"),
@@ -56,6 +57,8 @@ def test_forms_of_one_table_read_alike(file, content):
         ("K,state\n39,5,1\n", "line 2: .*Decimal commas"),
         ("state,K\n1,2\n1", "line 3: the header has 2 cells"),
         ('state,note\n1,"open\n0,x\n', "line 2: check the quotes"),
+        ('state,t\n"1,000.0",0\n', "line 2: .*no thousands marks"),
+        ("```\nt,state\n0,x\n```", "line 3: state is 'x'"),
         ("t;state\n0;1,000\n", "line 2: .*decimals or thousands"),
         ("K;state\n0,5;1.000\n", "line 2: .*decimals or thousands"),
         ("period,state\n0,1\n2,0\n", "line 3: period 2 follows 0"),
@@ -80,3 +83,20 @@ def test_one_column_takes_decimal_commas_and_warns_of_a_gap(file):
 def test_the_size_limit_is_stated(file):
     with pytest.raises(InputError, match="limit of 10 bytes"):
         read_table(file(PLAIN), "state", max_bytes=10)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("São Paulo", "sao paulo"), ("New York", "New  York."), ("7", "07"), ("7", "7.0")],
+)
+def test_a_label_spelt_in_two_ways_is_named(file, first, second):
+    table = read_table(file(f"market,n\n{first},1\n{second},2\n"), "n")
+    with pytest.warns(UserWarning, match=f"line 3: market '{second}' counts as different"):
+        assert table.labels("market") == [first, second]
+
+
+@pytest.mark.filterwarnings("error")
+def test_distinct_labels_bring_no_warning(file):
+    labels = ["1", "-1", "1-11", "11-1", "A1", "A 2", "A1", "東京", "京都", "+", "*"]
+    table = read_table(file("market,n\n" + "".join(f"{x},0\n" for x in labels)), "n")
+    assert table.labels("market") == labels

@@ -122,3 +122,15 @@ def test_bad_files(spec, text, message):
     Path(spec.partition(":")[0]).write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
         resolve(spec)
+
+
+def test_a_calibration_may_keep_the_fences_of_a_readme():
+    Path("toy.toml").write_text('```toml\nmodel = "toy"\n[parameters]\nn_groups = 5\n```\n')
+    assert resolve("toy.toml") == Toy(n_groups=5)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_model_in_an_encoding_that_python_refuses_gets_advice(encoding):
+    Path("miscoded.py").write_text('label = "café"\n', encoding)
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        load_object("miscoded.py:label")

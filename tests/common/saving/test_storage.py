@@ -250,3 +250,12 @@ def test_another_kind_is_refused(out):
     save(out)
     with pytest.raises(StorageError, match="'toy', not 'other'"):
         storage.load(out, kind="other")
+
+
+def test_a_path_beside_the_solution_leads_to_it(tmp_path):
+    save(folder := tmp_path / "unpacked" / "results")
+    for path in (folder.parent, folder / "value.npy"):
+        with pytest.raises(StorageError, match=r"There is one in .*results\.$"):
+            storage.load(path, kind="toy")
+    with pytest.raises(StorageError, match="Unpack the archive"):
+        storage.load(shutil.make_archive(tmp_path / "sent", "zip", folder), kind="toy")
