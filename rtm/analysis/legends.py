@@ -48,9 +48,16 @@ def abscissa(solution: Solution) -> str:
 
 
 def aggregate_label(solution: Solution, state: int) -> str:
-    """Name an aggregate state by its shocks."""
-    chain = solution.layout.chain
-    return ", ".join(f"{name} = {chain[name][state]:.4g}" for name in distinct_shocks(solution))
+    """Name an aggregate state by its shocks, with enough digits to tell it from the others."""
+    chain, names = solution.layout.chain, distinct_shocks(solution)
+    for digits in range(4, 11):
+        labels = [
+            ", ".join(f"{name} = {chain[name][k]:.{digits}g}" for name in names)
+            for k in range(len(chain))
+        ]
+        if labels.count(labels[state]) == 1:
+            return labels[state]
+    return f"state {state}"  # It differs from another state only in what is likely to follow.
 
 
 def individual_labels(model: Any, count: int) -> list[str]:

@@ -64,9 +64,8 @@ class Fan:
         for name in names:
             if name not in self.mean:
                 raise unknown_name("variable", name, self.mean.columns)
-        figure, axes = panels(
-            len(names), 2 if len(names) < 5 else 3, self.title, height=1.8, width=7.5
-        )
+        title = self.title if len(self.title) < 70 else self.title.replace(" from ", "\nfrom ")
+        figure, axes = panels(len(names), 2 if len(names) < 5 else 3, title, height=1.8, width=7.5)
         for ax, name in zip(axes, names, strict=True):
             band = self.mean.index, self.lower[name], self.upper[name]
             ax.plot(self.mean[name], color=BLUE, label="mean")

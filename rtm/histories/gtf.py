@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from common.errors import AccuracyWarning, ConvergenceError, InputError, TooLargeError
 from common.parameters.declaring import check_count
 from common.running.team import ALONE
+from rtm.analysis.legends import aggregate_label
 from rtm.analysis.series import require_solution
 from rtm.engine.steady import SteadyState
 from rtm.histories.extending import Extension
@@ -110,7 +111,7 @@ def transition_function(
     """
     start, state = starting_point(_checked(solution), period, distribution, state)
     found = follow(solution, start, _draw(solution, [state], horizon, paths, seed))
-    return _fan(f"Transition from state {state}", solution, found)
+    return _fan(f"Transition from {aggregate_label(solution, state)}", solution, found)
 
 
 def impulse_response(
@@ -139,6 +140,13 @@ def impulse_response(
     relative : bool
         Divide by the size of the unforced paths' mean at each horizon, so that 0.01 is 1%. Where
         that mean is zero, the result is NaN.
+
+    Examples
+    --------
+    >>> solution = rtm.solve(rtm.models.KrusellSmith(), periods=600)
+    >>> recession = rtm.impulse_response(solution, 0, state=1, relative=True)
+    >>> print(f"Output moves by {recession.mean['Y'][1]:.0%} on impact.")
+    Output moves by -5% on impact.
     """
     chain = _checked(solution).layout.chain
     to_state = check_index("to_state", to_state, len(chain))
@@ -151,7 +159,8 @@ def impulse_response(
     size = np.abs(free.mean(axis=0)) if relative else np.ones(())
     found = found._replace(series=(forced - free) / np.where(size > 0, size, np.nan))
     kind = "Relative response" if relative else "Response"
-    return _fan(f"{kind} to a move from state {state} to {to_state}", solution, found)
+    before, after = (aggregate_label(solution, x) for x in (state, to_state))
+    return _fan(f"{kind} to a move from {before} to {after}", solution, found)
 
 
 def growth_path(
@@ -196,7 +205,7 @@ def growth_path(
         message = f"{error} So beliefs are extrapolated from the solved path."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     found = follow(solution, first, drawn, guide)
-    fan = _fan(f"Growth from state {state}", solution, found)
+    fan = _fan(f"Growth path, with {aggregate_label(solution, state)} at first", solution, found)
     try:
         certain = transition(
             solution.model,

@@ -190,7 +190,9 @@ def test_the_command(growth, tmp_path, capsys):
     printed = json.loads(gtf("--to-state", 4, "--period", 50, "--state", 3, *small, "--json")[1])
     fan = rtm.impulse_response(growth, 4, period=50, state=3, horizon=3, paths=9)
     assert printed["table"]["mean_Y"] == fan.mean.Y.tolist()
-    assert "Transition from state 3" in gtf(*small)[1]
+    assert "Transition from A = 1" in gtf(*small)[1]
+    to_level = growth.model.shocks()["A"][4]
+    assert fan.figure().get_suptitle() == f"Response to a move from A = 1 to A = {to_level:.4g}"
     assert gtf("--start", "A=0.97", *small, "--out", out)[0] == 0
     assert "foresight_K" in pd.read_csv(out / "gtf.csv")
     growth.paths[:20].to_csv(shocks)
