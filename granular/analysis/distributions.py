@@ -160,6 +160,12 @@ def moments(solution: Solution) -> dict[str, float]:
         ``probability_at_limits`` is that of the states in which it bars some move. Where
         groups enter and exit, their variables leave out the vacant places, and each state
         counts in proportion to the groups that are present in it.
+
+    Examples
+    --------
+    >>> solution = granular.solve(granular.CapitalEconomy(n_groups=7))
+    >>> print(f"{granular.moments(solution)['mean_capital']:.4f}")
+    2.3990
     """
     p, result = stationary_distribution(solution), {}
     by_groups, of_economy = _by_groups_present(solution, p), solution.aggregates | solution.prices

@@ -69,6 +69,13 @@ def impulse_response(
         distribution of histograms in `from_state`.
     variables : str or sequence of str, optional
         As for `expected_path`.
+
+    Examples
+    --------
+    >>> solution = granular.solve(granular.CapitalEconomy(n_groups=7))
+    >>> recession = granular.impulse_response(solution, [0, 1], from_state=1, to_state=0)
+    >>> recession["output"].round(3).tolist()
+    [-0.165, -0.113]
     """
     before = initial_distribution(solution, histogram, from_state)
     after = np.zeros_like(before)

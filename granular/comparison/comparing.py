@@ -74,6 +74,13 @@ def compare(
         If a method is unknown, or the solution given has not converged.
     ConvergenceError
         If the economy cannot be solved.
+
+    Examples
+    --------
+    >>> solution = granular.solve(granular.CapitalEconomy(n_groups=3))
+    >>> board = granular.compare(solution, ["mean-field"])
+    >>> print(f"{board.scores['mean-field']['mean_regret']:.3f}")
+    0.004
     """
     if not isinstance(economy, Economy | Solution):
         raise InputError(f"compare needs an economy or its solution, not {economy!r:.80}.")

@@ -98,6 +98,12 @@ def solve(
         If the economy does not fit in memory.
     SystemExit
         With status 143, once a signal or the time limit has been answered with a checkpoint.
+
+    Examples
+    --------
+    >>> solution = granular.solve(granular.CapitalEconomy(n_groups=7))
+    >>> solution.converged, solution.n_unknowns
+    (True, 26784)
     """
     chosen = choose_backend(backend, comm, threads)
     with chosen.team.failing_together():

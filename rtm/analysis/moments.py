@@ -77,6 +77,12 @@ def business_cycle(
         ``relative_sd`` (to that of Y), ``skewness``, ``kurtosis`` (3 if normal),
         ``autocorrelation`` and ``correlation`` (with Y). What is undefined is NaN: the shape of
         a constant, or a comparison with Y in a model that has none.
+
+    Examples
+    --------
+    >>> solution = rtm.solve(rtm.models.BrockMirman())  # Consumption is a fixed share of output.
+    >>> print(f"{rtm.business_cycle(solution, trend='hp').loc['C', 'relative_sd']:.3f}")
+    1.000
     """
     import pandas as pd
 
