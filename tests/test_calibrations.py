@@ -17,7 +17,7 @@ slow = pytest.mark.slow
         ("corporate-cash", 1),
         ("hank", 5),
         pytest.param("fiscal-households", 4, marks=slow),  # Lee's grid cannot hold it.
-        pytest.param("portfolio", 0, marks=slow),
+        pytest.param("portfolio", 25, marks=slow),  # Portfolios must not be matched on.
     ],
 )
 def test_a_calibration_far_from_the_defaults_solves(name, seed):

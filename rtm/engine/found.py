@@ -75,6 +75,7 @@ def find_statistics(
     spacing, root = np.ones(shape[-1]), np.sqrt(importance / importance.sum())[:, None]
     if grid is not None and np.shape(grid) == shape[-1:] and len(grid) > 1:
         spacing = np.sqrt(np.abs(np.gradient(grid)))
+    spacing = spacing * layout.model.matching_weights()
     moves = np.cumsum(nodes.distribution_row.reshape(n, *shape), axis=-1)
     moves *= spacing
     moves = moves.reshape(n, -1)

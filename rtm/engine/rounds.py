@@ -47,13 +47,14 @@ class Rounds:
         self.errors = self.moves = self._settled = np.full(len(iterate.sizes), np.nan)
         self.wants_more = self.finished = False
         self.limit: str | None = None
-        self._before: tuple[dict[str, np.ndarray], np.ndarray] | None = None
+        # The state, values and moves with which each earlier round ended.
+        self._before: list[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]] = []
         self._calmest = np.inf
 
     @property
     def may_fall_back(self) -> bool:
         """Whether there is an earlier round to return to."""
-        return self._before is not None
+        return bool(self._before)
 
     def saved(self) -> dict[str, np.ndarray]:
         """Return what another process needs to go on with this round."""
@@ -91,7 +92,8 @@ class Rounds:
         if self.earlier is not None:
             self.last_move = self.moves.max()
         saved = {name: np.array(array) for name, array in iterate.saved().items()}
-        self._before = saved, iterate.nodes.value_row[: len(iterate.states)].copy()
+        values = iterate.nodes.value_row[: len(iterate.states)].copy()
+        self._before.append((saved, values, self.moves))
         self.earlier, self.quiet, self.wants_more = iterate.paths().copy(), 0, False
         self.asked = 2 * self.asked or self.most / (4 if self.most >= 12 else 2)
         iterate.find(round(self.asked))
@@ -103,9 +105,10 @@ class Rounds:
         """Return to the round before, whose error is the move that this one has shown."""
         if self._before:
             count = len(self.iterate.found.axes)
-            self.iterate.restore(*self._before)
+            saved, values, moves = self._before.pop()
+            self.iterate.restore(saved, values)
             self.errors, self.finished, self.wants_more = self.moves, True, False
-            self.earlier = self._before = None
+            self.earlier, self.moves = None, moves
             self.limit = f"the iteration does not converge with {count} further statistics"
 
     def _conclude(self, unsettled: float) -> None:

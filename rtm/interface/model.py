@@ -149,6 +149,14 @@ class Model(Parameters):
         """Return the mass of agents at each point of the policies."""
         return distribution
 
+    def matching_weights(self) -> np.ndarray | float:
+        """Return how much each part of the distribution counts when the solver finds statistics.
+
+        It must broadcast against the distribution. Give zero to parts that move much, but matter
+        little for the values.
+        """
+        return 1.0
+
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:

@@ -118,6 +118,11 @@ class Portfolio(ProductivityRisk):
     def policy_shape(self) -> tuple[int, ...]:
         return self.n_z, self.n_wealth
 
+    def matching_weights(self) -> np.ndarray:
+        # Portfolios swing with the least error in expectations, and hardly affect the values.
+        households, capital, bonds = 1.0, 0.0, 0.0
+        return np.reshape([households, capital, bonds], (3, 1, 1))
+
     @compiled
     def factor_prices(self, now: Now) -> tuple[float, float, float]:
         """Return output, the net return on capital and the wage."""

@@ -83,6 +83,24 @@ def test_a_round_that_fails_leaves_the_one_before(monkeypatch):
     assert solution.converged and solution.found_statistics.shape[1] == 6
 
 
+def test_two_rounds_that_fail_leave_the_smooth_fit(monkeypatch):
+    sweep, counts = Iterate.sweep, set()
+
+    def spoilt(self):
+        counts.add(len(self.found.axes))
+        if self.found and max(counts) == 12:
+            self.beliefs.table[:] = np.nan
+        return sweep(self)
+
+    monkeypatch.setattr(Iterate, "sweep", spoilt)
+    with pytest.warns(rtm.AccuracyWarning, match="does not converge with 6 further statistics"):
+        solution = rtm.solve(CASH, periods=500)
+    smooth = rtm.solve(CASH, periods=500, matching="smooth")
+    assert solution.converged and solution.errors["CA"] > 0
+    assert solution.series["CA"] == pytest.approx(smooth.series["CA"], rel=1e-3)
+    assert solution.found_statistics.shape[1] == 0
+
+
 def test_found_statistics_are_saved_resumed_and_followed(firms, tmp_path):
     firms.save(tmp_path / "done")
     loaded = rtm.load(tmp_path / "done")
