@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from common.errors import ConvergenceError, InputError
 from common.numerics.anderson import Anderson
 from common.numerics.stationary import stationary_shares
+from granular.comparison.methods.breaks import jump_among
 from granular.comparison.methods.needs import (
     COMMON_SHOCKS,
     TRADES,
@@ -31,7 +32,9 @@ from granular.interface.variables import market
 
 #: The largest gap accepted between the distribution that groups reach and that prices assume.
 TOLERANCE = 1e-8
-MOST_ITERATIONS, MOST_FAILURES = 40, 5
+MOST_ITERATIONS, MOST_FAILURES = 60, 5
+#: If so many iterations do not halve the change in shape, so many more are averaged.
+PATIENCE, AVERAGED = 8, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +117,13 @@ def mean_field_limit(economy: Economy) -> Limit:
     levels = np.unique(search.statistic)
     below = levels[0]
     for level in levels:
-        if (limit := search.limit_at(level)).gap <= TOLERANCE:
+        if search.gap_at(level) <= TOLERANCE:
             break
         below = level
-    if limit.gap < -TOLERANCE:
-        level = brentq(lambda x: search.limit_at(x).gap, below, level, xtol=1e-13 * (level - below))
-        limit = search.limit_at(level)
-    if (gap := max(abs(limit.gap), search.change)) > TOLERANCE:
+    if search.gap_at(level) < -TOLERANCE and level > below:
+        level = brentq(search.gap_at, below, level, xtol=1e-13 * (level - below))
+    limit, change = search.found[level]
+    if (gap := max(abs(limit.gap), change)) > TOLERANCE:
         raise search.failure(gap, level)
     return limit
 
@@ -134,42 +137,65 @@ class _Search:
         self.mix = stationary_shares(rules.switching, "The aggregate states")
         counted = exogenous_counts_of(economy).values()
         self.kind = sum((2**k * x for k, x in enumerate(counted)), np.zeros(rules.n_buckets))
-        self.shares, self.change = np.full(rules.n_buckets, 1 / rules.n_buckets), np.inf
+        self.shares = np.full(rules.n_buckets, 1 / rules.n_buckets)
         self.values: np.ndarray | None = None
-        self.failures = 0
+        #: By level: what was found, and how much its shape was still changing.
+        self.found: dict[float, tuple[Limit, float]] = {}
+        self.assumed: list[np.ndarray] = []
 
-    def limit_at(self, level: float) -> Limit:
-        rules, economy, anderson, found = self.rules, self.rules.economy, Anderson(5), None
+    def gap_at(self, level: float) -> float:
+        """Return the gap of the limit with some mean, or zero if that is rounding."""
+        if level not in self.found:
+            self.found[level] = self._limit_at(level)
+            changes = [change for _, change in self.found.values() if change > TOLERANCE]
+            if len(changes) > MOST_FAILURES:
+                raise self.failure(changes[-1], level)
+        gap = self.found[level][0].gap
+        return gap if abs(gap) > 1e-12 else 0.0
+
+    def _limit_at(self, level: float) -> tuple[Limit, float]:
+        rules, economy, anderson = self.rules, self.rules.economy, Anderson(5)
+        changes, averaged = [np.inf], 0
         for count in range(MOST_ITERATIONS):
-            assumed = tilted(self.shares[None], self.kind, self.statistic, np.array([level]))[0]
+            assumed = self._with_mean(self.shares, level)
+            self.assumed.append(economy.n_groups * assumed[None])
             group = Continuum(rules, assumed, self.mix)
             self.values = values = small_problem(rules, group.respond, self.values)
             response, _, generator = group.respond(values)
-            held, before = stationary_shares(generator, "The mean-field limit's buckets"), found
+            held = stationary_shares(generator, "The mean-field limit's buckets")
             self._check(held)
-            found, step = held, held - self.shares
-            self.change = min(
-                abs(step).sum(), np.inf if before is None else abs(held - before).sum()
-            )
-            if self.change <= 1e-11:
+            step = held - self.shares
+            changes.append(min(abs(step).sum(), abs(self._with_mean(held, level) - assumed).sum()))
+            if changes[-1] <= 1e-11 or averaged == AVERAGED:
                 break
-            damped = held if count < 3 else anderson.propose(self.shares + step / 2, step)
+            if averaged or min(changes) > min(changes[:-PATIENCE], default=np.inf) / 2:
+                # Groups flip between two shapes. Their mean still tells where the level must go.
+                averaged += 1
+                damped = self.shares + step / (1 + averaged)
+            else:
+                damped = held if count < 3 else anderson.propose(self.shares + step / 2, step)
             self.shares = np.maximum(damped, 0.0) / np.maximum(damped, 0.0).sum()
-        self.failures += self.change > TOLERANCE
-        if self.failures > MOST_FAILURES:
-            raise self.failure(self.change, level)
+        held = self.shares if averaged and changes[-1] > TOLERANCE else held
         aggregates, prices = market(economy, economy.n_groups * assumed[None])
         means = {name: float(x[0] @ self.mix) for name, x in (aggregates | prices).items()}
         income = group.batch.conditions.get("income")
         unit = level if self.statistic.min() > 0 else np.ptp(self.statistic) or 1.0
         gap = float((held @ self.statistic - level) / unit)
         income = None if income is None else group.mixed(income)
-        return Limit(means, group.policy(response), held, values, income, self.mix, gap)
+        return Limit(means, group.policy(response), held, values, income, self.mix, gap), changes[
+            -1
+        ]
+
+    def _with_mean(self, shares: np.ndarray, level: float) -> np.ndarray:
+        return tilted(shares[None], self.kind, self.statistic, np.array([level]))[0]
 
     def failure(self, gap: float, level: float) -> ConvergenceError:
+        cause = "the distribution that groups reach does not settle"
+        if jumping := jump_among(self.rules.economy, self.assumed[-AVERAGED:]):
+            cause = f"{jumping} jumps, and groups on either side of the jump move to the other"
         return ConvergenceError(
-            f"The mean-field limit did not converge (residual {gap:.1e}): the distribution that "
-            f"groups reach jumps near a mean {self.name} of {level:.4g}, as if prices did.",
+            f"The mean-field limit did not converge (residual {gap:.1e}): near a mean {self.name} "
+            f"of {level:.3g}, {cause}.",
             residual=gap,
         )
 

@@ -7,6 +7,7 @@ from common.comparison.contest import NotApplicable
 from common.errors import ConvergenceError
 from common.numerics.anderson import Anderson
 from common.numerics.stationary import stationary_shares
+from granular.comparison.methods.breaks import jump_among
 from granular.comparison.methods.needs import TRADES, require_states, rules_for
 from granular.comparison.methods.price_taker import (
     every_bucket,
@@ -17,7 +18,7 @@ from granular.comparison.methods.price_taker import (
 from granular.comparison.policies import Approximation, States
 from granular.engine.responses import Batch, Response, Rules
 
-MOST_ITERATIONS = 400
+MOST_ITERATIONS, LARGEST_WEIGHT = 400, 0.3
 #: The change in the expected rivals, as a share of all groups, at which the iteration stops.
 TOLERANCE = 1e-10
 
@@ -47,11 +48,13 @@ def oblivious(states: States) -> Approximation:
         raise NotApplicable("Oblivious equilibrium applies with one vacant bucket at most.")
     mix = stationary_shares(rules.switching, "The aggregate states")
     rivals, values = np.full(rules.n_buckets, (n_groups - 1) / rules.n_buckets), None
-    anderson, weight, lowest, idle = Anderson(5), 0.3, np.inf, 0
+    anderson, weight, lowest, idle = Anderson(5), LARGEST_WEIGHT, np.inf, 0
+    seen, step, straight = [], np.zeros(rules.n_buckets), 0
     for _ in range(MOST_ITERATIONS):
         group = _Group(rules, rivals)
+        seen.append(group.batch.counts)
         values = small_problem(rules, group.respond, values)
-        step = group.expected_rivals(values, mix) - rivals
+        last, step = step, group.expected_rivals(values, mix) - rivals
         if (gap := float(abs(step).sum() / n_groups)) <= TOLERANCE:
             by_bucket = values.reshape(rules.n_states, -1).T
             details = {"rivals": rivals, "values": by_bucket}
@@ -59,16 +62,23 @@ def oblivious(states: States) -> Approximation:
                 None, {"gap": gap}, values.size, details, values=by_bucket[states.bucket]
             )
         lowest, idle = (gap, 0) if gap < lowest else (lowest, idle + 1)
-        if idle > 8:
+        straight = straight + 1 if abs(step - last).sum() < 0.05 * abs(step).sum() else 0
+        if straight > 3:  # Short steps end a cycle. Without one, they only slow the way down.
+            weight, lowest, idle = min(2 * weight, LARGEST_WEIGHT), np.inf, 0
+        elif idle > 8:
             weight, lowest, idle = weight / 2, np.inf, 0
         if gap > 0.1 or lowest == np.inf:
             anderson.reset()
         rivals = np.maximum(anderson.propose(rivals + weight * step, step), 0.0)
         rivals *= (n_groups - 1) / rivals.sum()
+    cause = f"the expected rivals were still changing after {MOST_ITERATIONS} iterations"
+    if jumping := jump_among(states.economy, seen[-50:]):
+        cause = (
+            f"{jumping} jumps at the expected rivals, and expecting either side of the jump "
+            "brings about the other"
+        )
     raise ConvergenceError(
-        f"Oblivious equilibrium did not converge (residual {gap:.1e}): the expected rivals were "
-        f"still changing after {MOST_ITERATIONS} iterations.",
-        residual=gap,
+        f"Oblivious equilibrium did not converge (residual {gap:.1e}): {cause}.", residual=gap
     )
 
 

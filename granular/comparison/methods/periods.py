@@ -10,11 +10,9 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from common.errors import ConvergenceError
 from common.numerics.anderson import Anderson
 from common.numerics.fitting import SPLINE_TERMS, basis_for, predict
+from granular.comparison.methods.designs import Design, Transitions
 from granular.comparison.methods.jumps import Jumps
-from granular.comparison.methods.needs import (
-    cells_of,
-    others_mean,
-)
+from granular.comparison.methods.needs import cells_of, others_mean
 from granular.comparison.policies import States
 from granular.engine.responses import Response
 from granular.interface.checks import exogenous_counts_of, statistics_of
@@ -23,6 +21,8 @@ PIECES = 4  # Of the spline.
 ANCHORS = 6  # For each own bucket and exogenous count.
 SMOOTHING, RIDGE = 0.01, 0.1  # Penalties, in visits.
 MOST_STEPS = 60
+#: An iteration has stalled when this many steps have not halved its gap.
+PATIENCE = 15
 
 
 class Borrowed(NamedTuple):
@@ -53,6 +53,8 @@ class Matching:
             self.statistics = np.hstack([self.statistics, rest])
         self.basis = basis_for(self.statistics, np.arange(self.statistics.shape[1]), PIECES)
         self.cell = cells_of(states)
+        one_by_one = np.eye(self.basis.size)[None]
+        self.terms = predict(self.basis, self.statistics, np.zeros_like(self.cell), one_by_one)
         self.shape = (int(self.cell.max()) + 1, states.shape[1], self.basis.size)
         total, counted = counts @ first, [counts @ x for x in exogenous_counts_of(economy).values()]
         self.start = int(np.lexsort([abs(total - np.median(total)), *counted])[0])
@@ -66,14 +68,11 @@ class Matching:
             marked[self.states.histogram[rows[at]]] = True
         return marked
 
-    def design(self, unknowns: np.ndarray) -> sparse.csr_array:
-        """Return the matrix that takes a flat table to the fit at some unknowns."""
-        _, n_states, size = self.shape
+    def design(self, unknowns: np.ndarray) -> Design:
+        """Return the terms of the fit at some unknowns."""
+        n_cells, n_states, _ = self.shape
         row, state = np.divmod(unknowns, n_states)
-        terms = predict(self.basis, self.statistics[row], np.zeros_like(row), np.eye(size)[None])
-        i, k = np.nonzero(terms)
-        column = (self.cell[row] * n_states + state)[i] * size + k
-        return sparse.csr_array((terms[i, k], (i, column)), (len(row), np.prod(self.shape)))
+        return Design(self.terms[row], self.cell[row] * n_states + state, n_cells * n_states)
 
     def penalty(self) -> sparse.csr_array:
         """Return what keeps the fit straight, and on one statistic, where periods are few."""
@@ -85,8 +84,7 @@ class Matching:
 
     def everywhere(self, table: np.ndarray) -> np.ndarray:
         """Return the fit at every unknown."""
-        by_state = np.ascontiguousarray(table.reshape(self.shape).transpose(0, 2, 1))
-        return predict(self.basis, self.statistics, self.cell, by_state).ravel()
+        return self.design(np.arange(len(self.cell) * self.shape[1])).fit(table)
 
 
 class Periods:
@@ -113,19 +111,26 @@ class Periods:
         jumps.append((i, others[i, c], m * n + mover, end))
         i, to = np.nonzero(chain.switching[z])
         jumps.append((i, np.ones(len(i)), own.size + z[i] * n_states + to, row[i] * n_states + to))
-        self.source, self.movers, self.rate, end = map(np.concatenate, zip(*jumps, strict=True))
+        source, movers, rate, end = map(np.concatenate, zip(*jumps, strict=True))
 
         # From here on, unknowns are numbered among those within one jump.
         near = np.zeros(states.shape[0] * n_states, bool)
         near[end] = near[unknowns] = True
         number = np.cumsum(near) - 1
-        self.end, self.here, self.own = number[end], number[unknowns], number[own].clip(min=0)
-        self.design = match.design(np.flatnonzero(near))
-        self.fitted = self.design[self.here]
-        self.weighted = (self.fitted.T * (weight[h, z] * states.histograms[h, bucket])).tocsr()
-        self.gram = self.weighted @ self.fitted + match.penalty()
+        self.here, self.own = number[unknowns], number[own].clip(min=0)
+        self.near, self.fitted = match.design(np.flatnonzero(near)), match.design(unknowns)
+        self.weight = weight[h, z] * states.histograms[h, bucket]
+        self.jumps = Transitions(self.fitted, self.near, source, number[end])
+        self.movers, self.rate = movers[self.jumps.order], rate[self.jumps.order]
+        # As in `_gains`, an own move to a histogram with no period keeps the residual.
+        is_own = self.jumps.order < len(jumps[0][0])
+        self.unmatched = np.flatnonzero(is_own & ~np.isin(self.jumps.end, self.here))
+        staying = Transitions(self.fitted, self.fitted, np.arange(n), np.arange(n))
+        self.gram = staying.products(self.weight, np.ones(n)) + match.penalty()
 
-    def solve(self, start: Borrowed | None, tolerance: float) -> tuple[Borrowed, float]:
+    def solve(
+        self, start: Borrowed | None, tolerance: float, steps: int | None = None
+    ) -> tuple[Borrowed, float]:
         """Iterate on the periods' policies; return the values and the gap that was reached."""
         n, kept = self.gram.shape[0], self.unknowns if self.match.whole else self.unknowns[:0]
         x, anderson = np.zeros(n + len(kept)), Anderson(5)
@@ -134,21 +139,23 @@ class Periods:
         else:
             _, ours, theirs = np.intersect1d(kept, start.unknowns, return_indices=True)
             x[:n], x[n + ours] = start.table, start.residual[theirs]
-        gap = 1.0
-        for step in range(MOST_STEPS):
-            before, payoff, rates = self._respond(x)
+        gaps, answer = [np.inf], self._respond(x)
+        for step in range(steps or MOST_STEPS):
+            before, payoff, rates = answer
             new = self._evaluate(payoff, rates, x, 1e-3)
-            after = self._respond(new)[0]
+            after = (answer := self._respond(new))[0]
             positive = min(before.min(), after.min()) > 0
             change = (
                 np.log(after / before) if positive else (after - before) / (abs(before).max() or 1)
             )
-            if not np.isfinite(gap := float(np.abs(change).max())):
+            gaps.append(gap := float(np.abs(change).max()))
+            if not np.isfinite(gap):
                 raise ConvergenceError("The borrowed values are not finite.", residual=gap)
-            if gap <= tolerance:
+            if gap <= tolerance or min(gaps) > min(gaps[:-PATIENCE], default=np.inf) / 2:
                 break
             # Plain steps are Newton's, nearly. They can cycle where a choice has a kink.
             x = new if step < 6 else anderson.propose((x + new) / 2, change)
+            answer = answer if x is new else self._respond(x)
         return Borrowed(x[:n], kept, x[n:]), gap
 
     def _answer(self, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -162,7 +169,8 @@ class Periods:
         return first.ravel()[at], payoff.ravel()[at], rates.reshape(len(rates), -1)[:, at]
 
     def _respond(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        fit, residual = self.design @ x[: self.gram.shape[0]], np.full(self.design.shape[0], np.nan)
+        fit = self.near.fit(x[: self.gram.shape[0]])
+        residual = np.full(len(fit), np.nan)
         if self.match.whole:
             residual[self.here] = x[self.gram.shape[0] :]
         return self._answer(_gains(fit, residual, self.here, self.own))
@@ -173,24 +181,24 @@ class Periods:
         """Find the fit, and the residuals, that the periods' values reproduce under a policy."""
         rate = self.movers * np.append(rates, self.chain.switching)[self.rate]
         n, discount = len(payoff), self.chain.states.economy.discount_rate
-        total = discount + np.bincount(self.source, rate, n)
-        odds = sparse.csr_array(
-            (rate / total[self.source], (self.source, self.end)), (n, self.design.shape[0])
-        )
+        total = discount + np.bincount(self.jumps.source, rate, n)
+        flow, odds = payoff / total, rate / total[self.jumps.source]
         # A period's value is `flow` plus `odds` times the borrowed values. Discounting is slight
         # from one jump to the next, so sweeps would take thousands: solve for the fit at once.
-        flow, borrowed = payoff / total, odds @ self.design
-        factors = splu((self.gram - self.weighted @ borrowed).tocsc())
+        factors = splu((self.gram - self.jumps.products(self.weight, odds)).tocsc())
 
         def fit(values: np.ndarray) -> np.ndarray:
-            return factors.solve(self.weighted @ values)
+            return factors.solve(self.fitted.totals(self.weight * values))
 
         if not self.match.whole:
             return fit(flow)
-        seen, drift = odds[:, self.here], borrowed - self.fitted
+        ahead = self.jumps.matrix(odds)
+        kept = np.bincount(self.jumps.source[self.unmatched], odds[self.unmatched], n)
+        seen = ahead[:, self.here] + sparse.diags_array(kept, dtype=float)
 
         def missed(values: np.ndarray) -> np.ndarray:
-            return values + drift @ fit(values)
+            borrowed = self.near.fit(fit(values))
+            return values + ahead @ borrowed - borrowed[self.here]
 
         residual = x[-n:]
         residual = residual + _solve(

@@ -17,11 +17,14 @@ from granular.comparison.methods.needs import (
     require_states,
     rules_for,
 )
-from granular.comparison.methods.periods import MOST_STEPS, Matching, Periods, respond_everywhere
+from granular.comparison.methods.periods import Matching, Periods, respond_everywhere
 from granular.comparison.policies import Approximation, States
 
 MATCHINGS = ("statistics", "histogram")
 ANCHOR_WEIGHT = 0.1  # In visits.
+FORGOTTEN_PATHS = 2  # The first ones, whose policies are still far off.
+#: While the path moves, the gap asked for is this share of its last change, in a few steps.
+ROUGH, ROUGH_STEPS = 0.05, 4
 
 
 @needs_whole_states
@@ -39,6 +42,7 @@ def repeated_transitions(
     """Solve along a simulated path, borrowing the value after each jump from similar periods.
 
     Each round solves the periods of a path, and simulates it anew with the same random numbers.
+    From the third round on, the periods of the last path are kept beside those of the new one.
 
     Parameters
     ----------
@@ -81,17 +85,25 @@ def repeated_transitions(
 
     chain, match = Jumps(states), Matching(states, statistics, whole=matching == "histogram")
     anchors = match.anchors()
-    visits, values = np.zeros((len(anchors), states.shape[1])), None
-    changes: list[float] = []
-    for _ in range(rounds + 1):  # The first has the anchors alone, and gives the first path.
-        periods = Periods(chain, match, visits + ANCHOR_WEIGHT * anchors[:, None])
-        values, gap = periods.solve(values, tolerance if changes else 1e-2)
-        choice, _, rates = respond_everywhere(chain, match, values)
-        rates = rates.reshape(len(rates), -1)
-        before, visits = visits, chain.visits(rates, match.start, jumps, seed)
-        changes.append(float(1 - np.minimum(before, visits).sum() / visits.sum()))
-        if len(changes) > 1 and changes[-1] <= path_tolerance:
+    solved, values = np.zeros((len(anchors), states.shape[1])), None
+    visits, changes = solved, []
+    for number in range(rounds + 1):  # The first has the anchors alone, and gives the first path.
+        periods = Periods(chain, match, solved + ANCHOR_WEIGHT * anchors[:, None])
+        # Values need no more digits than the path has, until that has settled.
+        rough = max(tolerance, ROUGH * changes[-1] if changes else 1e-2)
+        for accuracy, steps in ((rough, ROUGH_STEPS if number else None), (tolerance, None)):
+            values, gap = periods.solve(values, accuracy, steps)
+            choice, _, rates = respond_everywhere(chain, match, values)
+            path = chain.visits(rates.reshape(len(rates), -1), match.start, jumps, seed)
+            change = float(1 - np.minimum(visits, path).sum() / path.sum())
+            if not number or change > path_tolerance:
+                break
+        visits = path
+        changes.append(change)
+        if number and change <= path_tolerance:
             break
+        # If each path replaced the last, the luck of its periods would keep the policy moving.
+        solved = visits if number < FORGOTTEN_PATHS else np.maximum(solved, visits)
     else:
         raise ConvergenceError(
             f"The path did not settle in {rounds} rounds: {changes[-1]:.1%} of its periods still "
@@ -100,8 +112,8 @@ def repeated_transitions(
         )
     if not gap <= tolerance:
         raise ConvergenceError(
-            f"The values on the path did not converge in {MOST_STEPS} steps (gap {gap:.1e}): the "
-            "borrowed values and the choices keep moving each other.",
+            f"The values on the path did not converge (gap {gap:.1e}): the borrowed values and "
+            "the choices keep moving each other.",
             residual=gap,
         )
     for cause, at in choice.faults.items():
@@ -117,7 +129,7 @@ def repeated_transitions(
     details = {
         "path_changes": changes[1:],
         "jumps": int(visits.sum()) - 1,
-        "states_visited": int(np.count_nonzero(before)),
+        "states_visited": int(np.count_nonzero(solved)),
         "anchors": int(anchors.sum()) * states.shape[1],
         "faults": sum(int(at.sum()) for at in choice.faults.values()),
     }

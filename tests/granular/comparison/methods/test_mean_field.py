@@ -3,6 +3,7 @@ import pytest
 
 import granular
 from granular import CapitalEconomy, States
+from granular.comparison.methods.breaks import jump_among
 from granular.comparison.methods.linear import _stable_solution, linear
 from granular.comparison.methods.mean_field import mean_field, mean_field_limit
 from granular.comparison.methods.simple import hand_to_mouth
@@ -117,3 +118,24 @@ def test_limits_that_do_not_exist_are_refused():
         mean_field_limit(CapitalEconomy(job_finding_rate=0))
     with pytest.raises(granular.NotUniqueError, match="aggregate states"):
         mean_field_limit(CapitalEconomy(productivity_rates=[[0, 0], [0, 0]]))
+
+
+def test_a_limit_is_found_beside_a_jump_in_prices():
+    economy = granular.EntrepreneurEconomy(talent=5)
+    limit, buckets = mean_field_limit(economy), economy.buckets()
+    wealth, talented = (limit.distribution @ buckets[x] for x in ("wealth", "talented_wealth"))
+    assert 0.95 < max(economy.leverage) * talented / wealth < 1
+    used = np.array(economy.leverage) * talented
+    output = (wealth + (economy.talent - 1) * used) ** economy.capital_share
+    assert limit.aggregates["output"] == pytest.approx(output @ limit.state_shares)
+
+
+@pytest.mark.parametrize(("method", "talent"), [(mean_field, 6), (granular.methods.oblivious, 3)])
+def test_the_price_that_keeps_a_method_from_converging_is_named(method, talent):
+    with pytest.raises(granular.ConvergenceError, match="interest_rate jumps"):
+        method(States(granular.EntrepreneurEconomy(n_groups=4, talent=talent)))
+
+
+def test_a_steep_price_is_not_taken_for_a_jump():
+    ends = [np.array([[1e-2, 0, 0, 2, x, 0, 0, 0]]) for x in (1e-3, 5)]
+    assert jump_among(CapitalEconomy(), ends) is None

@@ -119,3 +119,11 @@ def test_values_that_fall_with_capital_off_the_path_are_reported():
 def test_bad_options_are_named(states, option):
     with pytest.raises(InputError, match=next(iter(option))):
         repeated_transitions(states, **option)
+
+
+@pytest.mark.filterwarnings("ignore:.*sell without limit")
+@pytest.mark.parametrize(("matching", "regret"), [("statistics", 1e-2), ("histogram", 1e-3)])
+def test_the_path_settles_where_the_interest_rate_jumps(matching, regret):
+    exact = granular.solve(granular.EntrepreneurEconomy(n_groups=4, talent=6))
+    found = repeated_transitions(States(exact.economy), matching=matching)
+    assert granular.score(found, exact)["mean_regret"] < regret
