@@ -12,6 +12,7 @@ from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count
 from rtm.analysis.series import require_solution
 from rtm.engine.iterate import Iterate
+from rtm.engine.packing import pack, unpack, weigh
 from rtm.engine.passes import backward_pass
 from rtm.engine.steps import forward_pass
 from rtm.interface.model import RepresentativeModel
@@ -91,19 +92,19 @@ def _held_at(solution: Solution, given: np.ndarray) -> Iterate:
 
 def _settle(iterate: Iterate, tolerance: float, max_iterations: int) -> None:
     """Repeat backward passes and refits until the beliefs stop moving."""
-    layout, mixer, point = iterate.layout, Anderson(20), iterate.pack()
+    layout, mixer, point = iterate.layout, Anderson(20), pack(iterate)
     for _ in range(max_iterations):
         if _is_alone(iterate):
             iterate.require(iterate.clear(onward=False))
         else:
             iterate.require(layout.run(backward_pass, iterate.nodes, iterate.beliefs))
         iterate.refit()
-        image = iterate.pack()
-        step, gap = iterate.weigh(image, point)
+        image = pack(iterate)
+        step, gap = weigh(iterate, image, point)
         # In a distribution errors add up along the path, so they must be far smaller.
         if gap <= tolerance / (1 if _is_alone(iterate) else 1000):
             return
-        point = iterate.unpack(mixer.propose(image, step))
+        point = unpack(iterate, mixer.propose(image, step))
     raise ConvergenceError(
         f"The values still move by {gap:.1e} after {max_iterations} backward passes. The paths "
         "may be too far from an equilibrium; otherwise raise max_iterations.",

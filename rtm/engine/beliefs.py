@@ -79,6 +79,18 @@ def make_beliefs(
     )
 
 
+def optional_arrays(beliefs: Beliefs) -> dict[str, np.ndarray]:
+    """Return the arrays that only some kinds of matching need, by their names when saved."""
+    arrays = {
+        "found_next": beliefs.found,
+        "shifts": beliefs.shift,
+        "lenders": beliefs.neighbour,
+        "loans": beliefs.neighbour_weight,
+        "residuals": beliefs.residual[: None if beliefs.neighbour.size else 0],
+    }
+    return {name: array for name, array in arrays.items() if array.size}
+
+
 def choose_anchors(
     transition: np.ndarray, states: np.ndarray, statistic: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:

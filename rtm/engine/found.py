@@ -1,20 +1,15 @@
-"""Statistics of the distribution that the solver finds itself, and the fit of values on them."""
+"""Statistics of the distribution that the solver finds itself."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from common.numerics import fitting
-from common.numerics.fitting import Basis
 from rtm.engine.nodes import Layout, Nodes
 
 # A direction in which the distribution moves less than this share of its whole movement is noise.
 FAINTEST = 1e-5
 ROUNDING = 1e-12
-# Each state's slope on the k-th statistic is drawn to the common one, as by k times this many
-# periods. Rare states need it.
-POOLING = 1.0
 
 
 class Found(NamedTuple):
@@ -109,38 +104,3 @@ def _leading_directions(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.
     span = np.linalg.qr(matrix @ np.linalg.qr(matrix.T @ sketch)[0])[0]
     _, sizes, directions = np.linalg.svd(span.T @ matrix, full_matrices=False)
     return sizes[:count], directions[:count]
-
-
-def fit_found(
-    basis: Basis,
-    statistics: np.ndarray,
-    state: np.ndarray,
-    importance: np.ndarray,
-    values: np.ndarray,
-    found: np.ndarray,
-    smooth: np.ndarray,
-    stiffness: float,
-) -> np.ndarray:
-    """Add the `found` statistics of each node to `smooth`, the fit of `values` without them.
-
-    The result is the joint fit, by Frisch and Waugh's theorem: the rows of the basis, and then a
-    row of slopes for each found statistic.
-    """
-    n_states, count = len(smooth), found.shape[1]
-    nothing = np.zeros((n_states, basis.size, count))
-    explained = fitting.fit(basis, statistics, state, importance, found, nothing, stiffness)
-    novel = found - fitting.predict(basis, statistics, state, explained)
-    gram, moments = np.empty((n_states, count, count)), np.empty((n_states, count, smooth.shape[2]))
-    for s in range(n_states):
-        here = state == s
-        weighted = found[here].T * importance[here]
-        terms = fitting.predict(basis, statistics[here], 0 * state[here], np.eye(basis.size)[None])
-        gram[s] = weighted @ novel[here]
-        moments[s] = weighted @ values[here] - weighted @ terms @ smooth[s]
-    pooling = np.diag(POOLING * np.arange(1.0, count + 1))
-    inverse = np.linalg.inv(gram + pooling)
-    own = inverse @ moments
-    information = (inverse @ gram).sum(axis=0) + 1e-6 * np.eye(count)
-    common = np.linalg.inv(information) @ own.sum(axis=0)
-    slopes = own + inverse @ pooling @ common
-    return np.concatenate([smooth - explained @ slopes, slopes], axis=1)

@@ -12,9 +12,10 @@ from rtm.engine import branches
 from rtm.engine.beliefs import Beliefs, Matching
 from rtm.engine.clearing import Newton, clearing_pass
 from rtm.engine.first_guess import first_guess, make_newton, value_sizes, with_constant_elasticity
-from rtm.engine.found import Found, find_statistics, fit_found, whole_fit
+from rtm.engine.found import Found, find_statistics, whole_fit
 from rtm.engine.nodes import Layout
 from rtm.engine.passes import backward_pass, note_residuals
+from rtm.engine.regression import Regression
 from rtm.engine.steady import SteadyState
 from rtm.engine.steps import forward_pass
 
@@ -94,7 +95,7 @@ class Iterate:
         nodes, beliefs, guessed = self.nodes, self.beliefs, slice(at.statistics, at.end)
         nodes.x[:, guessed], nodes.value_row[:n] = saved["guesses"][:, guessed], values
         note_residuals(beliefs, self.statistics(), nodes.value_row[:n])
-        for name, array in self._optional().items():
+        for name, array in believing.optional_arrays(beliefs).items():
             array[:] = saved[name]
         self.require(self.clear(onward=True))
         self._survey()
@@ -113,7 +114,7 @@ class Iterate:
         }
         if self.found:
             arrays |= self.found.saved() | {"found_fit": beliefs.table[:, basis.size :]}
-        return arrays | self._optional()
+        return arrays | believing.optional_arrays(beliefs)
 
     def sweep(self) -> int:
         """Go backward, refit and go forward, with each period clearing its markets."""
@@ -198,9 +199,7 @@ class Iterate:
     def misfit(self) -> float:
         """Return the RMS of what the fit misses of the values, relative to their sizes."""
         beliefs, kept = self.beliefs, slice(self.burn_in, len(self.states) - self.burn_in)
-        missed, state = beliefs.residual[kept].copy(), beliefs.state[kept]
-        for s, slopes in enumerate(beliefs.table[:, beliefs.basis.size :]):
-            missed[state == s] -= self._own_found()[kept][state == s] @ slopes
+        missed = beliefs.residual[kept] - self.regression().found_effects(beliefs.table)[kept]
         missed /= self.value_sizes
         return float(np.sqrt(np.vdot(missed, missed) / missed.size))
 
@@ -253,47 +252,19 @@ class Iterate:
         at = self.layout.at
         return self.nodes.x[: len(self.states), at.statistics : at.next_statistics]
 
-    def paths_in(self, point: np.ndarray) -> np.ndarray:
-        """Return the `paths` of a packed iterate."""
-        return self._split(point)["guesses"][: len(self.states), : len(self.sizes)]
-
-    def pack(self) -> np.ndarray:
-        """Return all that a sweep starts from, as one vector."""
-        return np.concatenate(list(self._parts().values()), axis=None)
-
-    def unpack(self, point: np.ndarray) -> np.ndarray:
-        """Undo `pack`, and return the vector."""
-        pieces = self._split(point)
-        for name, part in self._parts().items():
-            part[:] = pieces[name]
-        return point
-
-    def weigh(self, image: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the relative changes that steer the acceleration, and the largest in a belief."""
-        new, old = self._split(image), self._split(point)
-        paths = (new["guesses"] - old["guesses"])[:, : len(self.sizes)] / self.sizes
-        table = (new["table"] - old["table"]) / self.value_sizes
-        largest = np.abs(table).max()
-        if self.neighbours:
-            changes = np.abs(new["residuals"] - old["residuals"]).max(axis=0)
-            largest = max(largest, (changes / self.value_sizes).max())
-        return np.concatenate([x / np.sqrt(x.size) for x in (paths, table)], None), float(largest)
+    def regression(self) -> Regression:
+        """Return what the values are fitted on. A node's found statistics are those foreseen."""
+        nodes, beliefs, statistics = self.nodes, self.beliefs, self.statistics()
+        found = beliefs.found[nodes.parent, beliefs.state]
+        if self.found:
+            found[0] = self.found.of(nodes.distribution_row[0], statistics[0], beliefs.state[0])
+        stiffness = 1.0 if self.is_calm else 1e-6
+        return Regression(
+            beliefs.basis, statistics, beliefs.state, self.importance, found, stiffness
+        )
 
     def _fit(self) -> np.ndarray:
-        beliefs, values, basis = self.beliefs, self.nodes.value_row, self.beliefs.basis
-        data = (basis, self.statistics(), beliefs.state, self.importance)
-        stiffness = 1.0 if self.is_calm else 1e-6
-        smooth = fitting.fit(*data, values, beliefs.table[:, : basis.size], stiffness)
-        if not self.found:
-            return smooth
-        return fit_found(*data, values, self._own_found(), smooth, stiffness)
-
-    def _own_found(self) -> np.ndarray:
-        """Return the found statistics of each node: those that its parent foresaw."""
-        nodes, state = self.nodes, self.beliefs.state
-        found = self.beliefs.found[nodes.parent, state]
-        found[0] = self.found.of(nodes.distribution_row[0], self.statistics()[0], state[0])
-        return found
+        return self.regression().fit(self.nodes.value_row, self.beliefs.table)
 
     def _survey(self) -> None:
         """Note what moves along the path. That does not change as the iteration goes on."""
@@ -335,30 +306,3 @@ class Iterate:
 
     def _no_shift(self) -> np.ndarray:
         return np.zeros((*self.beliefs.found.shape[:2], len(self.layout.model.statistics)))
-
-    def _optional(self) -> dict[str, np.ndarray]:
-        """The arrays that only some kinds of matching need, by their names when saved."""
-        beliefs = self.beliefs
-        arrays = {
-            "found_next": beliefs.found,
-            "shifts": beliefs.shift,
-            "lenders": beliefs.neighbour,
-            "loans": beliefs.neighbour_weight,
-            "residuals": beliefs.residual[: None if self.neighbours else 0],
-        }
-        return {name: array for name, array in arrays.items() if array.size}
-
-    def _parts(self) -> dict[str, np.ndarray]:
-        nodes, at, optional = self.nodes, self.layout.at, self._optional()
-        return {
-            "guesses": nodes.x[:, at.statistics : at.end],
-            "table": self.beliefs.table,
-            "distributions": nodes.distribution_row,
-        } | {x: optional[x] for x in ("residuals", "found_next", "shifts") if x in optional}
-
-    def _split(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        pieces, first = {}, 0
-        for name, part in self._parts().items():
-            pieces[name] = point[first : first + part.size].reshape(part.shape)
-            first += part.size
-        return pieces

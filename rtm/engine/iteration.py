@@ -19,6 +19,7 @@ from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count, check_positive
 from rtm.engine import failures
 from rtm.engine.iterate import Iterate
+from rtm.engine.packing import pack, paths_in, unpack, weigh
 from rtm.engine.rounds import Rounds
 
 PATIENCE, LEAST_WEIGHT, MOST_REBUILDS = 30, 0.1, 20
@@ -112,8 +113,8 @@ class Loop:
     def _sweep(self) -> _Sweep:
         iterate, point = self.iterate, self.point
         with np.errstate(all="ignore"):  # What diverges may overflow.
-            fault, image = iterate.sweep(), iterate.pack()
-            change, value_gap = iterate.weigh(image, point)
+            fault, image = iterate.sweep(), pack(iterate)
+            change, value_gap = weigh(iterate, image, point)
             size = float(np.sqrt(change @ change))
         gap = float((iterate.newton.gaps / np.minimum(iterate.newton.scale, 1.0)).max(initial=0))
         size = size if fault < 0 and size < failures.EXPLODED else np.inf
@@ -127,7 +128,7 @@ class Loop:
             self.least_gap, self.last_progress = estimate, self.count
         if rounds and not self._is_coarse():
             at_its_best = estimate <= tolerance and (iterate.layout.jumps or self.idle >= 5)
-            rounds.observe(iterate.paths_in(sweep.point), at_its_best)
+            rounds.observe(paths_in(iterate, sweep.point), at_its_best)
         is_final = not self._is_coarse() and (not rounds or rounds.finished)
         is_stalled = self.idle >= 3 * PATIENCE and not self._may_fall_back()
         is_last = is_stalled or self.count == self.settings.max_iterations
@@ -168,10 +169,10 @@ class Loop:
             self._begin_afresh()  # First, to free the memory.
             rounds.advance()
             self.least_gap = np.inf
-            self.point = iterate.pack()
+            self.point = pack(iterate)
         else:
             plain = self._damped(sweep.point, sweep.image)
-            self.point = iterate.unpack(self.mixer.propose(plain, sweep.change))
+            self.point = unpack(iterate, self.mixer.propose(plain, sweep.change))
 
     def _retreat(self) -> None:
         """Go back to the best point, and on from it more cautiously."""
@@ -179,10 +180,10 @@ class Loop:
             self.weight, self.idle = self.weight / 2, 0
         self.mixer.reset()
         self.iterate.distrust()
-        self.point = self.iterate.unpack(self._damped(*self.best))
+        self.point = unpack(self.iterate, self._damped(*self.best))
 
     def _rebuild(self, sweep: _Sweep, cells: int) -> None:
-        self.iterate.unpack(self._damped(sweep.point, sweep.image))
+        unpack(self.iterate, self._damped(sweep.point, sweep.image))
         self.mixer.reset()
         self.iterate.rebuild(cells)  # If it meets NaN, so does the next sweep.
         self.rebuilds += 1
@@ -207,7 +208,7 @@ class Loop:
     def _give_up(self, sweep: _Sweep) -> tuple[float, float]:
         self.finished, self.failure = True, failures.diverged(self.iterate, sweep.fault)
         if self.best:
-            self.iterate.unpack(self.best[1])
+            unpack(self.iterate, self.best[1])
             self.iterate.clear(onward=True)
         return np.inf, np.inf
 
@@ -221,7 +222,7 @@ class Loop:
     def _begin_afresh(self) -> None:
         """Forget the earlier iterates, since the map has changed."""
         self.mixer.reset()
-        self.point, self.best, self.least, self.idle = self.iterate.pack(), (), np.inf, 0
+        self.point, self.best, self.least, self.idle = pack(self.iterate), (), np.inf, 0
 
     def _is_coarse(self) -> bool:
         iterate = self.iterate
