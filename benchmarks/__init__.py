@@ -1,1 +1,1 @@
-"""Measurements of speed and memory. Each module fills one section of docs/performance.md."""
+"""Measurements of speed and memory. Each module fills one section of the manual."""

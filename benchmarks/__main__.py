@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -21,10 +22,11 @@ if unknown := [name for name in sys.argv[1:] if name not in pages]:
     sys.exit(f"No page has a section for {unknown[0]}. Choose from: {', '.join(pages)}.")
 
 for name in sys.argv[1:] or pages:
+    began = time.perf_counter()
     text = importlib.import_module(f"benchmarks.{name}").measure()
     if ROOT / "README.md" not in pages[name] and name != "machine":
         text += f"\n\nMeasured with version {version('granular-economies')}."
-    print(text, flush=True)
+    print(f"{text}\n\n{name} took {time.perf_counter() - began:.0f} s.\n", flush=True)
     pattern = re.compile(SECTION.format(name), re.DOTALL)
     for page in pages[name]:
         filled = pattern.sub(lambda m, text=text: f"{m[1]}{text}\n{m[2]}", page.read_text("utf-8"))

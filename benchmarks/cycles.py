@@ -1,5 +1,7 @@
 """The two-type cycle, the permanent echo, the comparison models and Fisher's test."""
 
+from typing import cast
+
 import numpy as np
 
 import rtm
@@ -14,23 +16,25 @@ def measure() -> str:
     return "\n\n".join([*_two_types(), *_comparisons()])
 
 
+def _phases(cycle: rtm.Cycle, name: str) -> list[str]:
+    path = cycle.table[name]
+    return [f"{x:.2f}" for x in 100 * (path / path.mean() - 1)]
+
+
+def _cycle(steady: rtm.SteadyState) -> rtm.Cycle:
+    model = cast(StagedTwoTypes, steady.model)
+    return rtm.cycle(model, model.with_stages(steady.distribution, SHARES), 4, steady=steady)
+
+
 def _two_types() -> list[str]:
     model = StagedTwoTypes()
     steady = rtm.steady_state(model)
-    start = model.with_stages(steady.distribution, SHARES)
-    cycle = rtm.cycle(model, start, 4, steady=steady)
-    summary = (
-        f"In the stationary state the wage is {steady['w']:.4f}, and the large type's mass is "
-        f"{model.masses[0]:.3f}. Of small firms\n{steady['hurry_small']:.1%} accelerate, and of "
-        f"large ones {steady['tempted']:.2%} would. The cycle clears markets to "
-        f"{cycle.residual:.1e}.\nIts phases are in % from its mean:"
-    )
-    levels = cycle.table[["I", "I_large", "Y", "L", "C", "K"]]
-    phases = [
-        [name, *(f"{x:.2f}" for x in 100 * (path / path.mean() - 1))]
-        for name, path in levels.items()
-    ]
-    phases.insert(0, ["I, paper (read from its figure)", -4.6, -1.5, 1.7, 4.4])
+    cycle, mass = _cycle(steady), float(model.masses[0])
+    phases: list[list[object]] = [["I in the paper, read from its figure", -4.6, -1.5, 1.7, 4.4]]
+    phases += [[f"`{name}`", *_phases(cycle, name)] for name in ("I", "I_large", "Y", "C")]
+    for n_z in (11, 15, 31):
+        finer = _cycle(rtm.steady_state(StagedTwoTypes(n_z=n_z, large_mass=mass)))
+        phases.append([f"`I` with `n_z={n_z}`", *_phases(finer, "I")])
     fall, free = {"A": 1 - 0.18 * 0.8145 ** np.arange(60)}, {"free": np.ones(20)}
     cases = {"A falls; free for 20 years": fall | free, "A falls": fall, "free for 20 years": free}
     echoes: list[list[object]] = [["paper", "about -23", "a ripple", "", ""]]
@@ -42,9 +46,8 @@ def _two_types() -> list[str]:
         echoes.append([label, *found])
     columns = ["I on impact, %", "range of I for ever, %", "period", "K from the cycle at 60, %"]
     return [
-        summary,
-        table(["phase", *"0123"], phases),
-        table(["surprise", *columns], echoes),
+        table(["the cycle: % from the mean, in phase", *"0123"], phases),
+        table(["the permanent echo", *columns], echoes),
     ]
 
 
@@ -72,7 +75,10 @@ def _comparisons() -> list[str]:
     levels = np.append(path.steady["I"], path.paths["I"][:25])
     test = rtm.fisher_test(levels[1:] / levels[:-1] - 1)
     return [
-        table(["model", "PE impact, %", "GE years 1 to 6, %", "PE / GE", "paper's fall"], rows),
+        table(
+            ["comparison model", "PE impact, %", "GE years 1 to 6, %", "PE / GE", "paper's fall"],
+            rows,
+        ),
         "Fisher's test on the staged model's investment growth in years 1 to 25 of the GE path: "
         f"period {test.period:.2f},\ng = {test.g:.3f}, p = {test.p_value:.2f}. The paper reports "
         "a significant period of 4.17, and no window.",

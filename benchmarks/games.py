@@ -1,23 +1,16 @@
-"""The quality ladder at full size, and two entry games that plain policy iteration finds hard."""
+"""The time and memory of the quality ladder."""
 
 from collections.abc import Sequence
 
 from benchmarks.tools import run_module, table
 
-HARD = [("n_groups=10", "demand=4", "rivalry=-5"), ("n_groups=20", "demand=4")]
-
 
 def measure(sizes: Sequence[int] = (10, 20)) -> str:
-    """Solve each in a process of its own, whose peak includes the stationary distribution."""
+    """Solve each size in a process of its own, whose peak includes the stationary distribution."""
+    run_module("granular", "solve", "quality-ladder")  # Compiles the kernels.
     rows = []
-    for model, cases in (
-        ("quality-ladder", [(f"n_groups={n}",) for n in sizes]),
-        ("entry-game", HARD),
-    ):
-        run_module("granular", "solve", model)  # Compiles the kernels.
-        for case in cases:
-            run = run_module("granular", "solve", model, *(x for y in case for x in ("--set", y)))
-            found, name = run.result, f"`{model}`, {', '.join(f'`{x}`' for x in case)}"
-            times = f"{found['seconds']:.2f}", f"{run.seconds:.1f}", f"{run.peak / 1e9:.2f}"
-            rows.append([name, f"{found['states']:,}", found["iterations"], *times])
-    return table(["game", "unknowns", "rounds", "solve, s", "whole command, s", "peak, GB"], rows)
+    for size in sizes:
+        run = run_module("granular", "solve", "quality-ladder", "--set", f"n_groups={size}")
+        times = f"{run.result['seconds']:.1f}", f"{run.seconds:.1f}", f"{run.peak / 1e9:.2f}"
+        rows.append([size, f"{run.result['states']:,}", *times])
+    return table(["firms", "unknowns", "solve, s", "whole command, s", "peak, GB"], rows)

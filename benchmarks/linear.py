@@ -1,25 +1,19 @@
-"""The McKay-Reis model's steady state and linear solution, warm."""
+"""The time of a linear solution of some built-in models, warm."""
+
+import warnings
 
 import rtm
 from benchmarks.tools import best_of, table
 
+NAMES = ("krusell-smith", "khan-thomas", "corporate-cash", "hank", "mckay-reis")
+
 
 def measure() -> str:
-    """Time a coarse grid and the default one."""
-    rtm.linearise(rtm.models.McKayReis(nu=0))  # Loads the libraries.
-    columns = ["knots, bins", "variables", "steady state, s", "with the solution, s"]
-    return table([*columns, "moments, s"], [_row(50, 100), _row(100, 250)])
-
-
-def _row(n_knots: int, n_bins: int) -> list[str]:
-    # A model remembers its steady state, so each timing has a new one.
-    model = rtm.models.McKayReis(n_knots=n_knots, n_bins=n_bins)
-    steady = best_of(2, lambda: rtm.steady_state(model.replace()))
-    solution = min((rtm.linearise(model.replace()) for _ in range(2)), key=lambda x: x.seconds)
-    return [
-        f"{n_knots}, {n_bins}",
-        f"{len(solution.impact):,}",
-        f"{steady:.2f}",
-        f"{solution.seconds:.2f}",
-        f"{best_of(1, solution.moments):.2f}",
-    ]
+    """Time each at its default size. A model remembers its steady state, so each is a new one."""
+    rows = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The linear solution ignores")
+        for name in NAMES:
+            seconds = best_of(2, lambda name=name: rtm.linearise(rtm.models.MODELS[name]()))
+            rows.append([f"`{name}`", f"{seconds:.2f}"])
+    return table(["model", "steady state and `linearise`, s"], rows)

@@ -1,4 +1,4 @@
-"""Lee's (2025) fiscal and irreversible-firm economies: his numbers beside ours, and our errors."""
+"""Lee's (2025) fiscal and irreversible-firm economies: his numbers beside ours."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -19,11 +19,14 @@ TABLE_1 = slice(599, 1000)
 def measure() -> str:
     """Solve each model at its defaults, and again without its floor."""
     sections = {HOUSEHOLDS: _households(), HOUSEHOLD: _household(), FIRMS: _firms(), FIRM: _firm()}
-    columns = ["model", "Euler, mean log10", "worst", "market gap", "misfit", "Spearman minimum"]
-    cases: list[tuple[str, dict[str, bool]]] = [(name, {}) for name in sections]
-    cases += [(HOUSEHOLD, {"ghh": True})] + [(name, {"irreversible": False}) for name in sections]
-    errors = table(columns, [_errors(name, **changes) for name, changes in cases])
-    return f"{compare(sections)}\n\n{errors}"
+    compared = compare(sections)
+    _solved.cache_clear()  # The solutions take gigabytes.
+    # The poorer economy, from which growth starts, lies below the default grid.
+    model = rtm.models.FiscalHouseholds(min_assets=1.0, max_assets=2.5, grid_power=2)
+    wide = solve(model, periods=1500, burn_in=100)
+    return "\n\n".join(
+        [compared, _responses(wide, model.first_state - 2 * model.n_g), _growth(wide)]
+    )
 
 
 @cache
@@ -31,17 +34,28 @@ def _solved(name: str, **changes: bool) -> rtm.Solution:
     return solve(MODELS[name](**changes))
 
 
-def _errors(name: str, **changes: bool) -> list[str]:
-    solution = _solved(name, **changes)
-    found = rtm.diagnose(solution)
-    return [
-        ", ".join([f"`{name}`", *(f"`{key}={x}`" for key, x in changes.items())]),
-        f"{found.euler_mean_log10:.1f}",
-        f"{found.euler_worst:.0e}",
-        f"{max(found.excess_demand.values()):.0e}",
-        f"{found.fit_worst:.0e}",
-        f"{rtm.spearman_test(solution).minimum:.4f}",
+def _responses(solution: rtm.Solution, slump: int) -> str:
+    """Enter a slump from the middle state, where the mean multiplier is lowest and highest."""
+    paths, rows = solution.paths[solution.kept], []
+    calm = paths[paths.state == solution.model.first_state]
+    for t in (calm.multiplier.idxmin(), calm.multiplier.idxmax()):
+        fan = rtm.impulse_response(solution, slump, period=t, horizon=1, relative=True)
+        rows.append([f"{paths.constrained[t]:.0%}", *(f"{fan.mean[x][1]:.1%}" for x in "YC")])
+    return table(["households constrained before a slump", "impact on Y", "on C"], rows)
+
+
+def _growth(solution: rtm.Solution) -> str:
+    """Tabulate the paper's Figure 7."""
+    fan = rtm.growth_path(solution, {"A": 0.95}, horizon=20)
+    found, years = fan.table(), [1, 2, 5, 10, 20]
+    risky, certain = found["mean_K"], found["foresight_K"]
+    gains = (risky - risky[0]) / (certain - certain[0]) - 1
+    rows = [
+        ["capital under risk", *(f"{x:.4f}" for x in risky[years])],
+        ["under perfect foresight", *(f"{x:.4f}" for x in certain[years])],
+        ["effect of risk on growth so far", *(f"{x:+.1%}" for x in gains[years])],
     ]
+    return table([f"years of growth from K = {risky[0]:.4f}", *map(str, years)], rows)
 
 
 def _steady(name: str, variables: str, printed: str, source: str = "saved") -> Row:
@@ -66,8 +80,8 @@ def _regression(solution: rtm.Solution, interact: bool = True, log: bool = False
 
 
 def _reversible(many: str, one: str) -> Row:
-    first, second = (_solved(name, irreversible=False) for name in (many, one))
-    paths = [solve(second.model, shocks=first.states), first]
+    first = solve(MODELS[many](irreversible=False))
+    paths = [solve(MODELS[one](irreversible=False), shocks=first.states), first]
     gap = np.subtract(*(np.log(s.series["K"] / s.steady["K"]) for s in paths))[first.kept]
     label = "no floor: largest gap in log K/K_ss to the representative path"
     return label, "0.0000", "2025, in words", [np.abs(gap).max()]

@@ -1,84 +1,70 @@
-"""The repeated transition method against the plain baseline, from cold, and on long paths."""
+"""The time and memory of the repeated transition method, and the plain baseline beside it."""
 
 import json
 import sys
 import tempfile
-
-import numpy as np
+import warnings
+from typing import Any
 
 import rtm
 from benchmarks.rtm_baseline import solve_baseline
 from benchmarks.tools import run_module, table
 
-# Lee (2022, 2025, 2026), in MATLAB.
+# The author's times are from Lee (2022, 2025, 2026), in MATLAB.
 PUBLISHED = {
-    "krusell-smith-lee": "120 to 244 s",
     "rbc-irreversible": "90 s",
+    "krusell-smith-lee": "120 to 244 s",
     "khan-thomas": "9 to 20 min",
     "corporate-cash": "30 min",
 }
+OTHERS = ("irreversible-firms", "fiscal-households")
+LONG = "krusell-smith-lee"
 BASELINE_SECONDS = 10.0
 
 
 def measure() -> str:
-    """Run all comparisons side by side."""
-    return "\n\n".join([against_baseline(), start_up(), long_paths()])
+    """Solve each model in a process of its own, and one on a path ten times as long too."""
+    rows = [_row(name, "1", "--baseline") for name in PUBLISHED]
+    rows += [*(_row(name, "1") for name in OTHERS), _row(LONG, "10")]
+    columns = ["model", "periods", "seconds", "iterations", "peak, GB"]
+    columns += [f"baseline's gap after {BASELINE_SECONDS:.0f} s", "Lee's time"]
+    return f"{table(columns, rows)}\n\n{_compiling()}"
 
 
-def against_baseline() -> str:
-    """Time each model warm, and give the baseline a fixed time on the same shocks."""
-    rows = []
-    for name, published in PUBLISHED.items():
-        model = rtm.models.MODELS[name]()
-        ours = min((rtm.solve(model, progress=False) for _ in range(3)), key=lambda s: s.seconds)
-        plain = solve_baseline(name, model, ours.steady, ours.states, BASELINE_SECONDS)
-        path = ours.series[model.statistics[0]][ours.kept]
-        apart = np.abs(plain.statistic[ours.kept] - path).max() / path.mean()
-        stop = "converged" if plain.gap <= ours.tolerance else "stopped"
-        rows.append(
-            [
-                *(f"`{name}`", published, f"{ours.seconds:.2f}", ours.iterations),
-                f"{plain.seconds / plain.sweeps:.2g}",
-                f"{stop} after {plain.sweeps:,} sweeps, {plain.seconds:.0f} s",
-                *(f"{plain.gap:.0e}", f"{apart:.2%}"),
-            ]
-        )
-    columns = ["model", "author", "ours, s", "iterations", "baseline, s a sweep", "baseline"]
-    return table([*columns, "its gap", "its largest distance from our path"], rows)
+def _row(name: str, times: str, *flags: str) -> list[object]:
+    run = run_module(__name__, name, times, *flags)
+    found = run.result
+    rivals = [f"{found['baseline']:.0e}", PUBLISHED[name]] if flags else ["", ""]
+    ours = [f"{found['seconds']:.1f}", found["iterations"], f"{run.peak / 1e9:.2f}"]
+    return [f"`{name}`", f"{found['periods']:,}", *ours, *rivals]
 
 
-def start_up() -> str:
-    """Time a whole process with an empty Numba cache, and then with a full one."""
-    name = next(iter(PUBLISHED))
+def _compiling() -> str:
+    """Time whole commands on an empty cache, less their time on a full one."""
+    waits = []
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (run_module(__name__, name, "1", NUMBA_CACHE_DIR=cache) for _ in range(2))
-        second = run_module(__name__, "khan-thomas", "1", NUMBA_CACHE_DIR=cache)
-        compiling = second.seconds - run_module(__name__, "khan-thomas", "1").seconds
+        for name in (LONG, "khan-thomas"):
+            cold, warm = (run_module("rtm", "solve", name, NUMBA_CACHE_DIR=cache) for _ in range(2))
+            waits.append(cold.seconds - warm.seconds)
     return (
-        f"A process that solves `{name}` takes {warm.seconds:.1f} s with Numba's cache warm, and "
-        f"{cold.seconds:.0f} s from a cold start. Most of that is shared by all models: "
-        f"`khan-thomas` then compiles in {compiling:.0f} s."
+        f"Compiling adds {waits[0]:.0f} s to the first run of `{LONG}`, and then {waits[1]:.0f} s "
+        "to that of `khan-thomas`."
     )
 
 
-def long_paths() -> str:
-    """Solve the default path and one ten times as long, each in a process of its own."""
-    rows = []
-    for name in PUBLISHED:
-        for times in ("1", "10"):
-            run = run_module(__name__, name, times, "--warm")
-            periods, seconds, iterations = run.result.values()
-            each = f"{1e6 * seconds / (periods * iterations):.1f}"
-            peak = f"{run.peak / 1e6:.0f}"
-            rows.append([f"`{name}`", f"{periods:,}", f"{seconds:.2f}", iterations, each, peak])
-    columns = ["model", "periods", "seconds", "iterations", "µs a period and iteration", "peak, MB"]
-    return table(columns, rows)
+def _solve(name: str, times: str, *flags: str) -> dict[str, Any]:
+    model = rtm.models.MODELS[name]()
+    with warnings.catch_warnings(action="ignore"):  # A short solve loads the compiled code.
+        rtm.solve(model, periods=200, max_iterations=8, strict=False, progress=False)
+    solved = rtm.solve(model, periods=int(times) * model.periods, progress=False)
+    found = {"periods": len(solved.states), "seconds": solved.seconds}
+    found["iterations"] = solved.iterations
+    if "--baseline" in flags:
+        steady, states = solved.steady, solved.states
+        del solved  # So that the process's peak is that of our solve.
+        found["baseline"] = solve_baseline(name, model, steady, states, BASELINE_SECONDS).gap
+    return found
 
 
 if __name__ == "__main__":
-    model = rtm.models.MODELS[sys.argv[1]]()
-    if "--warm" in sys.argv:  # Load the compiled code, by a solve that ends at once.
-        rtm.solve(model, tolerance=1e3, progress=False)
-    solved = rtm.solve(model, periods=int(sys.argv[2]) * model.periods, progress=False)
-    result = {"periods": len(solved.states), "seconds": solved.seconds}
-    print(json.dumps(result | {"iterations": solved.iterations}))
+    print(json.dumps(_solve(*sys.argv[1:])))

@@ -5,7 +5,6 @@ Both solve the same Krusell-Smith economy on the same grid, for capital within t
 
 import json
 import sys
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -138,7 +137,7 @@ def transition(steady: rtm.SteadyState) -> rtm.Transition:
 
 
 def measure() -> str:
-    """Time both packages, then ours on a grid ten times as large, and then some built-in models."""
+    """Time both packages, and then ours on a grid ten times as large."""
     theirs = Theirs(Example())
     steady = theirs.steady_state()
     linear = best_of(3, lambda: theirs.linear(theirs.steady_state()))
@@ -153,14 +152,7 @@ def measure() -> str:
         times = [f"{run.result[task]:.2f}" for task in ("linear", "transition")]
         rows.append([name, f"7 x {points:,}", *times, f"{run.peak / 1e6:.0f}"])
     columns = ["", "points", "steady state and linear responses, s", "first transition, s", "MB"]
-    names = ("krusell-smith", "khan-thomas", "corporate-cash", "hank")
-    warnings.filterwarnings("ignore", "The linear solution ignores")
-    models = {name: rtm.models.MODELS[name]() for name in names}
-    built_in = [
-        [f"`{k}`", f"{best_of(2, lambda m=m: rtm.linearise(m)):.2f}"] for k, m in models.items()
-    ]
-    second = table(["model, at its default size", "steady state and `linearise`, s"], built_in)
-    return f"{table(columns, rows)}\n\n{second}"
+    return table(columns, rows)
 
 
 def _time_ours(kind: str, points: str, *_: str) -> None:

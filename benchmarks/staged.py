@@ -1,21 +1,14 @@
-"""The staged investment model: its accuracy, and its results beside Lee's (2020)."""
+"""The staged investment model: its results beside Lee's (2020)."""
 
-import tempfile
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
-
-import numpy as np
 
 import rtm
 from benchmarks.tools import table
-from common.numerics.fitting import predict
 from rtm import staged
 from rtm.models import KhanThomas, StagedInvestment
 from rtm.solver.transition import Transition
 from rtm.staged.experiments import Decomposition
 
-MATCHES = ("K", "K-fragility")
 MOMENTS = {  # The label, the data and the paper's model.
     "persistence": ("persistence of durations", 0.88, 0.88),
     "persistence_with_intercept": ("the same, with an intercept", "", ""),
@@ -48,39 +41,25 @@ CYCLE = {  # The data, the paper's model and its Khan-Thomas.
 
 
 def measure() -> str:
-    """Return a section for each of the paper's exercises, and for accuracy."""
+    """Return a table for each of the paper's exercises."""
     steady = rtm.steady_state(StagedInvestment())
     path = staged.echo(steady)
     parts = staged.decompose(path)
-    scratch = tempfile.TemporaryDirectory()
-    solutions = [_long_solve(on, Path(scratch.name, on)) for on in MATCHES]
-    sections = {
-        "The stationary equilibrium": _moments(steady),
-        "The echo": _echo(path),
-        "A second shock": _second_shock(parts),
-        "Business cycles": _cycles(solutions[0]),
-        "What to match on": _matching(solutions),
-        "The floor under the gap": _floor(),
-    }
-    scratch.cleanup()
-    return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
+    solution = rtm.solve(steady.model, matching="smooth", progress=False)
+    return "\n\n".join([_moments(steady), _echo(path), _second_shock(parts), _cycles(solution)])
 
 
 def _row(label: str, values: Iterable[float]) -> list[str]:
     return [label, *(f"{x:.1f}" for x in values)]
 
 
-def _long_solve(on: str, folder: Path) -> rtm.Solution:
-    """Solve, and return the saved copy, whose large arrays stay on disk."""
-    rtm.solve(StagedInvestment(), match_on=on.split("-"), checkpoint=folder, progress=False)
-    return rtm.load(folder)
-
-
 def _moments(steady: rtm.SteadyState) -> str:
     others = (StagedInvestment(free_delay=True), StagedInvestment(width_z=2))
     found = [staged.investment_moments(x) for x in (steady, *map(rtm.steady_state, others))]
     rows = [[*row, *(f"{x[name]:.3g}" for x in found)] for name, row in MOMENTS.items()]
-    return table(["", "data", "Lee", "ours", "`free_delay`", "`width_z=2`"], rows)
+    return table(
+        ["the stationary economy", "data", "Lee", "ours", "`free_delay`", "`width_z=2`"], rows
+    )
 
 
 def _echo(path: Transition) -> str:
@@ -92,7 +71,7 @@ def _echo(path: Transition) -> str:
         *([*_row("large firms, Lee", LARGE), ""], _row("ours", general["I_large"])),
         _row("small firms, ours", general["I_small"]),
     ]
-    return table(["investment in %, year", *map(str, general.index)], rows)
+    return table(["the echo: investment in %, in year", *map(str, general.index)], rows)
 
 
 def _second_shock(parts: Decomposition) -> str:
@@ -107,8 +86,10 @@ def _second_shock(parts: Decomposition) -> str:
         ["endogenous effect, year 5", "-1.1", f"{history[5]:+.1f}"],
         ["R²", "0.96", f"{parts.r_squared:.2f}"],
     ]
-    impacts = table(["impact on investment in %, shock in year", *map(str, found.index)], rows)
-    return f"{impacts}\n\n{table(['', 'Lee', 'ours'], split)}"
+    impacts = table(
+        ["impact on investment in %, of a second shock in year", *map(str, found.index)], rows
+    )
+    return f"{impacts}\n\n{table(['that impact', 'Lee', 'ours'], split)}"
 
 
 def _cycles(solution: rtm.Solution) -> str:
@@ -120,60 +101,5 @@ def _cycles(solution: rtm.Solution) -> str:
         [label, *(f"{x:.3f}" for x in (data, lee, ours[what][name], his, rival[what][name]))]
         for (label, name, what), (data, lee, his) in CYCLE.items()
     ]
-    return table(
-        ["logs less a linear trend", "data", "Lee", "ours", "Khan-Thomas, Lee", "ours"], rows
-    )
-
-
-def _matching(solutions: list[rtm.Solution]) -> str:
-    rows = []
-    for solution in solutions:
-        found, on = rtm.diagnose(solution), " and ".join(solution.matching.on)
-        errors = (solution.residual, found.fit_rms, found.fit_worst, *_slope_errors(solution))
-        rows.append([on, solution.iterations, *(f"{x:.1e}" for x in errors)])
-    columns = ["matched on", "iterations", "gap", "fit misses, RMS", "at most"]
-    first, second = (x.series["I"][x.kept] for x in solutions)
-    apart = np.abs(first / second - 1)
-    return (
-        f"{table([*columns, 'slope misses, RMS', 'at most'], rows)}\n\nThe two paths of investment "
-        f"differ by {apart.mean():.3%} on average and {apart.max():.2%} at most."
-    )
-
-
-def _slope_errors(solution: rtm.Solution) -> tuple[float, float]:
-    """Return what the fit misses of the value of capital, which is what investment responds to.
-
-    That is the slope of the value in capital, averaged over the firms of each period.
-    """
-    kept, guessed = solution.kept, solution.guessed
-    statistics = np.column_stack([guessed[name][kept] for name in solution.model.statistics])
-    states, fit = np.array(solution.states[kept]), np.array(solution.iterate["fit"])
-    values, grid = solution.values[kept], solution.model.grid  # type: ignore[attr-defined]
-    fitted = predict(solution.basis, statistics, states, fit).reshape(values.shape)
-    true, believed = (
-        np.sum(solution.distributions[kept] * np.gradient(x, grid, axis=-1), axis=(1, 2, 3))
-        for x in (values, fitted)
-    )
-    missed = believed / true - 1
-    return np.sqrt(np.mean(missed**2)), np.abs(missed).max()
-
-
-def _floor() -> str:
-    """Ask for more than is possible, and see where the gap stays."""
-    rows = []
-    for smooth in (True, False):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The table shows the gaps that are left.
-            solution = rtm.solve(
-                StagedInvestment(smooth=smooth),
-                periods=100,
-                matching="smooth",
-                tolerance=1e-6,
-                max_iterations=25,
-                progress=False,
-                strict=False,
-            )
-        gaps = [max(step[:2]) for step in solution.history[-10:]]
-        rows.append([f"`smooth={smooth}`", f"{min(gaps):.1e}", f"{np.median(gaps):.1e}"])
-    columns = ["100 periods, 25 iterations", "least of the last 10 gaps", "median"]
-    return table(columns, rows)
+    columns = ["business cycles, in detrended logs", "data", "Lee", "ours"]
+    return table([*columns, "Khan-Thomas, Lee", "ours"], rows)

@@ -67,3 +67,13 @@ def test_links_in_the_manual_lead_somewhere():
     for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_every_measured_table_has_a_benchmark_and_has_been_written():
+    for page in PAGES:
+        marked = re.findall(
+            r"(?s)<!-- benchmark: (\w+) -->(.*?)<!-- end -->", page.read_text("utf-8")
+        )
+        for name, table in marked:
+            assert (ROOT / "benchmarks" / f"{name}.py").exists(), f"{page.name} asks for {name}"
+            assert table.strip(), f"Run python -m benchmarks {name}"

@@ -16,7 +16,7 @@ from rtm.models.parts.patience import discount_factor
 
 
 class Hank(Bondholders):
-    """Households save in government bonds, and wages are sticky; quarterly. See docs/hank.md."""
+    """Households save in government bonds, and wages are sticky; quarterly."""
 
     beta: Share | None = None  # By default, that at which steady output is one.
     B: Positive = 2.0  # The market value of the debt.
