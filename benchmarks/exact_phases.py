@@ -10,7 +10,6 @@ import numpy as np
 import granular
 from benchmarks.tools import best_of, table
 from granular.generator.preconditioner import Preconditioned
-from granular.generator.schedule import Schedule
 
 # The functions, by file and name, whose calls make up each phase of a solve.
 PHASES = {
@@ -19,7 +18,13 @@ PHASES = {
     "the rest of the linear solves": ["solving.solve", "-preconditioner._sweep"],
     "the economy's `choose` and `flows`": ["savers.choose", "savers.flows"],
     "its conditions, gains and rates": [
-        *("game.improve", "game.choices", "-savers.choose", "-savers.flows")
+        *(
+            "game.improve",
+            "game.choices",
+            "-savers.choose",
+            "-savers.flows",
+            "-residuals.put_errors",
+        )
     ],
     "the HJB errors": ["residuals.put_errors"],
 }
@@ -64,9 +69,9 @@ def phases() -> str:
 
 
 def on_ranks() -> str:
-    """Count the products at 10 groups. Threads that are not paired sweep just as ranks do."""
+    """Count the products at 10 groups. Threads with all the stages sweep just as ranks do."""
     economy, ranks = granular.CapitalEconomy(n_groups=10), (1, 2, 4, 8, 16, 32)
-    with patch.object(Schedule, "in_pairs", lambda schedule, _: schedule):
+    with patch("granular.generator.schedule.ROWS_PER_STAGE", 1):
         histories = [granular.solve(economy, threads=n, progress=False).history for n in ranks]
     products = [sum(step.products for step in history) for history in histories]
     return table(["ranks, at 10 groups", *map(str, ranks)], [["products", *products]])

@@ -179,6 +179,26 @@ def _(call: _Call) -> Any:
     return call.join([call.split(call.read(0, at, 1))[0] for at in places])
 
 
+def prefetch(array: np.ndarray, at: Any) -> None:
+    """Start fetching one entry from memory, counted as if flat. It may lie beyond the array."""
+
+
+@type_callable(prefetch)
+def _(context: Any) -> Any:
+    return lambda array, at: types.none
+
+
+@lower_builtin(prefetch, types.Array, types.Integer)
+def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    to_read, to_every_cache, as_data = map(_INDEX, (0, 3, 1))
+    address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+    builder.call(fetch, [address, to_read, to_every_cache, as_data])
+    return context.get_dummy_value()
+
+
 def total(lanes: Any) -> float:
     """Add up the lanes, which must be as many as a power of two."""
     return float(lanes.sum())

@@ -11,6 +11,7 @@ import numpy as np
 from common.errors import InputError
 from common.running.machine import in_parallel
 from granular.engine.batches import Batch, batches_of
+from granular.engine.residuals import put_errors
 from granular.generator.controls import read_gains, read_trade_gains, set_idle_aside, write_rates
 from granular.generator.graph import Graph
 from granular.interface.checks import check_dict, check_names, describe_bucket, single_moves
@@ -27,6 +28,7 @@ class Findings:
     """What a change of policy met with, over all processes."""
 
     change: float = 0.0
+    residual: float = 0.0  # The largest HJB error, if that was asked for.
     notes: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # A place with each fault.
@@ -35,6 +37,7 @@ class Findings:
     def merge(self, other: "Findings") -> "Findings":
         """Add what was met with elsewhere."""
         self.change = max(self.change, other.change)
+        self.residual = max(self.residual, other.residual)
         self.notes.update(other.notes)
         self.faults.update(other.faults)
         self.examples = other.examples | self.examples
@@ -81,7 +84,8 @@ class Game:
         self.controlled = [move.name for move in single_moves(economy) if move.rate is None]
         self.graph = Graph(economy, space, threads)
         self.has_trades = self.graph.has_trades
-        self.operator = self.graph.operator()
+        self.operator, patterns = self.graph.operator(), self.graph.edges.patterns
+        self._moves_alone = ((patterns["control"] >= 0) & (patterns["other"] < 0)).any()
         self.payoff = np.empty(self.operator.shape)
         self.policy: Arrays = {}
         self.cleared: Arrays = {}
@@ -99,8 +103,11 @@ class Game:
             for batch in part
         }
 
-    def improve(self, values: np.ndarray | None) -> Findings:
-        """Adopt the best response to padded `values`; given None, that to every move barred."""
+    def improve(self, values: np.ndarray | None, errors: np.ndarray | None = None) -> Findings:
+        """Adopt the best response to padded `values`; given None, that to every move barred.
+
+        Given `errors`, also `measure` them, while each batch's rates are still in cache.
+        """
         if values is not None:
             self.operator.fill_ghosts(values)
         stores = None if self._forgets else (self.policy, self.cleared)
@@ -109,7 +116,14 @@ class Game:
             choice = self.economy.choose(conditions, self._gains(values, batch))
             return self._keep(_as_choice("choose", choice), batch, findings, stores)
 
-        return self._adopt(respond)
+        return self._adopt(respond, values, errors)
+
+    def measure(self, values: np.ndarray, errors: np.ndarray) -> float:
+        """Put the HJB errors of padded `values` in `errors`, and return the largest, scaled."""
+        A = self.operator
+        A.fill_ghosts(values)
+        largest = A.schedule.each_part(put_errors, A, self.payoff, values, errors)
+        return float(A.team.max(max(largest)))
 
     def choices(self, values: np.ndarray) -> tuple[Arrays, Arrays]:
         """Return `policy` and `cleared`, given the values that were last responded to."""
@@ -163,10 +177,12 @@ class Game:
     def _gains(self, values: np.ndarray | None, batch: Batch) -> Arrays:
         gains = np.full((len(self.controlled), *self.payoff[batch.rows].shape), -np.inf)
         if values is not None:
-            read_gains(self.graph.edges, values, self.operator.states, batch.span, gains)
+            edges, states = self.graph.edges, self.operator.states
+            if self._moves_alone:
+                read_gains(edges, values, states, batch.span, gains)
             if self.has_trades:
-                weights = self._weights[batch.span]
-                read_trade_gains(self.graph.edges, values, weights, batch.span, gains)
+                weights, sums = self._weights[batch.span], np.zeros((len(gains), 256, 4))
+                read_trade_gains(edges, values, weights, states, batch.span, sums, gains)
         return Named("controlled move", zip(self.controlled, gains, strict=True))
 
     def _keep(
@@ -202,14 +218,21 @@ class Game:
             kept[name][:] = array
         return kept
 
-    def _adopt(self, policy_of: Callable[[Batch, Arrays, Findings], Arrays]) -> Findings:
+    def _adopt(
+        self,
+        policy_of: Callable[[Batch, Arrays, Findings], Arrays],
+        values: np.ndarray | None = None,
+        errors: np.ndarray | None = None,
+    ) -> Findings:
         def adopt(batch: Batch, findings: Findings) -> None:
             conditions = batch.conditions()
             self._set_flows(batch, conditions, policy_of(batch, conditions, findings), findings)
+            self.operator.balance_part(self.economy.discount_rate, batch.span)
+            if values is not None and errors is not None:
+                largest = put_errors(self.operator, self.payoff, values, errors, batch.span)
+                findings.residual = max(findings.residual, largest)
 
-        findings = self._each_batch(adopt)
-        self.operator.balance(self.economy.discount_rate)
-        return findings
+        return self._each_batch(adopt)
 
     def _each_batch(self, work: Callable[[Batch, Findings], None]) -> Findings:
         @np.errstate(all="ignore")  # Barred moves have infinite gains. NaN is looked for below.
@@ -239,9 +262,7 @@ class Game:
             )
         shape = self.payoff[batch.rows].shape
         self.payoff[batch.rows] = _fitted("The payoff", payoff, shape)
-        if len(vacant := self.graph.vacant_rows):
-            low, high = np.searchsorted(vacant, [batch.rows.start, batch.rows.stop])
-            self.payoff[vacant[low:high]] = 0.0
+        self.payoff[self.operator.vacant_in(batch.span)] = 0.0
         payoff = self.payoff[batch.rows]
         rates = np.empty((len(self.controlled), *shape))
         for k, name in enumerate(self.controlled):
@@ -253,7 +274,7 @@ class Game:
         if self.has_trades:
             self._weigh_counterparties(batch, rates)
             if self.operator.own_rate is None:
-                set_idle_aside(edges, batch.span)
+                set_idle_aside(edges, self.operator.states, batch.span)
         findings.change = max(findings.change, change)
         if not np.isfinite(payoff).all():
             row, state = np.argwhere(~np.isfinite(payoff))[0]

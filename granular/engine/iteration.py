@@ -9,7 +9,6 @@ import numpy as np
 from common.errors import InputError
 from granular.engine.game import Findings, Game, describe
 from granular.engine.pace import Pace
-from granular.engine.residuals import put_errors
 from granular.generator.edges import Part
 from granular.generator.solving import LinearSolver
 
@@ -126,8 +125,8 @@ class PolicyIteration:
     def _respond(self) -> None:
         self.values[self.game.graph.vacant_rows] = 0.0
         if self.improving:
-            self.findings = self.game.improve(self._padded)
-        self.residual = self._measure()
+            self.findings = self.game.improve(self._padded, self._errors)
+        self.residual = self.findings.residual if self.improving else self._measure()
 
     def _judge(self, trouble: str | None) -> None:
         """Finish, or set the pace of the next round."""
@@ -240,11 +239,11 @@ class PolicyIteration:
         return f"the value is NaN or infinite{where}; check the parameters for extreme values"
 
     def _measure(self) -> float:
-        return put_errors(self.game, self._padded, self._errors)
+        return self.game.measure(self._padded, self._errors)
 
 
 def hjb_residual(game: Game, values: np.ndarray) -> float:
     """Return the largest error, scaled, of some values under the game's policy."""
     padded = game.operator.padded()
     padded[: len(values)] = values
-    return put_errors(game, padded, np.empty(values.shape))
+    return game.measure(padded, np.empty(values.shape))

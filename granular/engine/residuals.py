@@ -3,22 +3,22 @@
 import numpy as np
 
 from common.native.jit import kernel
-from common.running.machine import in_parallel
-from granular.engine.game import Game
 from granular.generator.edges import Part
+from granular.generator.operator import Operator
 
 # An equation whose terms exceed this has its error scaled down, or rounding would exceed 1e-9.
 LARGE_TERMS = 1e4
 ROUNDING = 4 * np.finfo(float).eps
 
 
-def put_errors(game: Game, padded: np.ndarray, errors: np.ndarray) -> float:
-    """Put the HJB errors in `errors`, and return the largest, scaled."""
-    A, values = game.operator, padded[: len(errors)]
-    A.multiply(padded, errors)
-    errors[game.graph.vacant_rows] = 0.0
-    arrays = (A.edges.first_row, A.outflow, -np.diag(A.switching), game.payoff, values, errors)
-    return float(A.team.max(max(in_parallel(lambda part: _hjb_errors(*arrays, part), A.parts))))
+def put_errors(
+    A: Operator, payoff: np.ndarray, padded: np.ndarray, errors: np.ndarray, part: Part
+) -> float:
+    """Put the HJB errors of some histograms in `errors`, and return the largest, scaled."""
+    A.multiply_part(padded, errors, part)
+    errors[A.vacant_in(part)] = 0.0
+    leaving = -A.switching.diagonal()
+    return _hjb_errors(A.edges.first_row, A.outflow, leaving, payoff, padded, errors, part)
 
 
 @kernel(allocates=False)

@@ -29,18 +29,25 @@ def read_gains(
                 store(gains, at, load(values, after, states) - load(values, row, states))
 
 
-@kernel
+@kernel(allocates=False)
 def read_trade_gains(
-    edges: Edges, values: np.ndarray, intensity: np.ndarray, batch: Part, gains: np.ndarray
+    edges: Edges,
+    values: np.ndarray,
+    intensity: np.ndarray,
+    states: Like,
+    batch: Part,
+    sums: np.ndarray,
+    gains: np.ndarray,
 ) -> None:
     """Write the gain from each side of each trade, averaged over the counterparties.
 
-    They are weighed by their `intensity` on the other side, or equally if none has any.
+    They are weighed by their `intensity` on the other side, or equally if none has any. `sums`
+    is zeros for scratch, of the shape (controlled moves, slots, 4).
     """
-    first, sums = u(edges.first_row[batch[0]]), np.zeros((len(gains), 256, 4))
+    first = u(edges.first_row[batch[0]])
     for h in range(batch[0], batch[1]):
         here, slots = u(edges.first_row[h]), u(edges.first_row[h + 1] - edges.first_row[h])
-        for z in range(values.shape[1]):
+        for z in range(len(states)):
             for edge in range(u(edges.first_edge[END * h]), u(edges.first_edge[END * h + END])):
                 pattern = edges.patterns[edges.pattern[edge]]
                 if pattern["other"] >= 0:
@@ -71,22 +78,20 @@ def write_rates(
 
     Returns the largest relative change, and the flat index of a rate that is unusable, or -1.
     """
-    first, change, unusable = edges.first_row[batch[0]], 0.0, -1
+    first, change, unusable = np.int64(edges.first_row[batch[0]]), 0.0, -1
     for h in range(batch[0], batch[1]):
-        here = u(edges.first_row[u(h)] - first)
+        here = np.int64(edges.first_row[u(h)]) - first
         for edge in range(u(edges.first_edge[u(END * h)]), u(edges.first_edge[u(END * h + END)])):
             pattern = edges.patterns[edges.pattern[edge]]
             if pattern["control"] < 0:
                 continue
-            kind, row, other = u(pattern["control"]), here + pattern["slot"], pattern["other"]
+            kind, row, other = u(pattern["control"]), u(here + pattern["slot"]), pattern["other"]
             for z in range(len(states)):
                 rate = rates[kind, row, z]
                 if not 0 <= rate < np.inf:
-                    unusable = (np.int64(kind) * rates.shape[1] + np.int64(row)) * rates.shape[
-                        2
-                    ] + z
+                    unusable = (np.int64(kind) * rates.shape[1] + np.int64(row)) * len(states) + z
                 if other >= 0:
-                    rate *= pattern["partners"] * rates[u(other), here + pattern["partner"], z]
+                    rate *= pattern["partners"] * rates[u(other), u(here + pattern["partner"]), z]
                 if abs(rate - edges.rate[edge, z]) > change * (discount + rate):
                     change = abs(rate - edges.rate[edge, z]) / (discount + rate)
                 edges.rate[edge, z] = rate
@@ -94,16 +99,17 @@ def write_rates(
 
 
 @kernel(allocates=False)
-def set_idle_aside(edges: Edges, batch: Part) -> None:
+def set_idle_aside(edges: Edges, states: Like, batch: Part) -> None:
     """Move each edge to its run, or to the idle one if its rate is zero, as most trades' are."""
-    first_edge, rate = edges.first_edge, edges.rate
+    first_edge = edges.first_edge
     for h in range(batch[0], batch[1]):
-        for run in range(END):
+        first_idle, misplaced = u(first_edge[u(END * h + IDLE)]), False
+        for edge in range(u(first_edge[u(END * h)]), u(first_edge[u(END * h + END)])):
+            misplaced |= _is_busy(edges, edge, states) != (edge < first_idle)
+        for run in range(END if misplaced else 0):
             edge = u(first_edge[u(END * h + run)])
             while edge < first_edge[u(END * h + run + 1)]:
-                busy = False
-                for z in range(rate.shape[1]):
-                    busy |= rate[edge, z] != 0
+                busy = _is_busy(edges, edge, states)
                 home = np.int64(edges.patterns[edges.pattern[edge]]["run"]) if busy else IDLE
                 # It crosses one border at a time, by changing places with the edge beside it.
                 at, now = edge, run
@@ -115,6 +121,14 @@ def set_idle_aside(edges: Edges, batch: Part) -> None:
                     _swap(edges, at, beside)
                     at, now = beside, now + step
                 edge += u(home <= run)
+
+
+@inlined
+def _is_busy(edges: Edges, edge: int, states: Like) -> bool:
+    busy = False
+    for z in range(len(states)):
+        busy |= edges.rate[edge, z] != 0
+    return busy
 
 
 @inlined

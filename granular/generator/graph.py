@@ -4,8 +4,6 @@ A trade has two edges to the same histogram, one from each side. Each counts hal
 that look on, and whole for the group that moves.
 """
 
-from functools import partial
-
 import numpy as np
 
 from common.native.jit import kernel
@@ -79,7 +77,7 @@ class Graph:
             return low + np.flatnonzero(targets[low:high] < 0)
 
         absent = np.concatenate(schedule.each_part(find))
-        self.schedule = schedule.with_halo(halo).in_pairs(partial(_stride, tried.first, targets))
+        self.schedule = schedule.with_halo(halo)
         barred = _within_bounds(economy, space, tried.key, absent)
         self.at_limit = np.zeros(space.n_histograms, bool)
         self.at_limit[np.searchsorted(tried.first, barred, side="right") - 1] = True
@@ -127,27 +125,24 @@ class Graph:
                 codes = np.full(8 * len(codes), -1)
             return codes
 
-        found = in_parallel(place, pieces)
-        codes = distinct(np.concatenate([codes[codes >= 0] for codes in found]))
+        found: dict[Piece, np.ndarray] = {}
+        for stage in self.schedule.stages:
+            found |= zip(stage, in_parallel(place, stage), strict=True)
+        codes = distinct(np.concatenate([codes[codes >= 0] for codes in found.values()]))
         pattern = np.empty(n_edges, np.uint16 if len(codes) <= 2**16 else np.uint32)
 
-        def renumber(k: int) -> None:
-            number, used = np.zeros(len(found[k]), pattern.dtype), found[k] >= 0
-            number[used] = np.searchsorted(codes, found[k][used])
-            for low in range(ends[k], ends[k + 1], _BATCH):
-                batch = slice(low, min(low + _BATCH, ends[k + 1]))
+        def renumber(piece: Piece) -> None:
+            number, used = np.zeros(len(found[piece]), pattern.dtype), found[piece] >= 0
+            number[used] = np.searchsorted(codes, found[piece][used])
+            start, stop = int(first_edge[END * piece[0]]), int(first_edge[END * piece[1]])
+            for low in range(start, stop, _BATCH):
+                batch = slice(low, min(low + _BATCH, stop))
                 pattern[batch] = number.take(code_at[batch])
 
-        in_parallel(renumber, range(len(pieces)))
+        for stage in self.schedule.stages:
+            in_parallel(renumber, stage)
         patterns, landing = decode(codes, table, digits, shock_landings)
         return Edges(first_row, first_edge, target, pattern, rate, patterns, landing)
-
-
-def _stride(first: np.ndarray, targets: np.ndarray, h: int) -> int:
-    """Tell how far ahead the moves out of the histograms just before `h` lead, but for a few."""
-    reached = targets[first[max(0, h - 1000)] : first[h]]
-    reached = np.sort(reached[reached < len(first) - 1])
-    return max(0, int(reached[-1 - len(reached) // 100]) - h) if len(reached) else 0
 
 
 def _abroad(space: StateSpace, keys: np.ndarray) -> np.ndarray:

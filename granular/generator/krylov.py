@@ -10,6 +10,9 @@ from common.running.machine import in_parallel
 from granular.generator.preconditioner import Preconditioned, Swept
 from granular.generator.solving import LinearSolver, Outcome
 
+#: A vector's products with another and with itself.
+Sums = tuple[Any, Any]
+
 
 class Bicgstab(LinearSolver):
     """BiCGSTAB with its vector updates fused, so that each passes over memory once."""
@@ -17,18 +20,20 @@ class Bicgstab(LinearSolver):
     n_vectors = 6
 
     def _iterate(self, system: Preconditioned, reduction: float, most: int) -> Outcome:
-        (r, x, shadow, p, v, t), constant = self._vectors, 0.0
+        (r, x, shadow, p, v, t), constant, number = self._vectors, 0.0, system.precision
 
-        def each(work: Callable[..., Any], *given: Any) -> Any:
+        def each(work: Callable[..., Sums], *given: Any) -> Sums:
             """Work on each thread's span of the vectors, and add up the sums returned."""
 
-            def on(span: slice) -> Any:
-                number = system.precision
-                return work(*[a[span].ravel() if np.ndim(a) else number(a) for a in given])
+            def on(span: slice) -> Sums:
+                return work(
+                    *[a[span].ravel() if type(a) is np.ndarray else number(a) for a in given]
+                )
 
-            return np.sum(in_parallel(on, system.spans), axis=0)
+            with_other, with_itself = zip(*in_parallel(on, system.spans), strict=True)
+            return np.float64(sum(with_other)), np.float64(sum(with_itself))
 
-        def advance(length: float, direction: Swept, image: np.ndarray) -> Any:
+        def advance(length: float, direction: Swept, image: np.ndarray) -> Sums:
             """Take a step. Return the new residual's products with `shadow` and itself."""
             nonlocal constant
             constant += length * direction.constant
@@ -71,12 +76,12 @@ class Bicgstab(LinearSolver):
                 return Swept(x, constant), products, f"BiCGSTAB {cause}"
 
 
-def _clear(x: np.ndarray) -> float:
+def _clear(x: np.ndarray) -> Sums:
     x.fill(0.0)
-    return 0.0
+    return 0.0, 0.0
 
 
-def _begin(r: np.ndarray, shadow: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+def _begin(r: np.ndarray, shadow: np.ndarray, p: np.ndarray) -> Sums:
     shadow[:] = p[:] = r
     return _add(p, r.dtype.type(0), r, r)
 
@@ -88,13 +93,13 @@ def _advance(
     direction: np.ndarray,
     image: np.ndarray,
     shadow: np.ndarray,
-) -> tuple[float, float]:
+) -> Sums:
     _add(x, length, direction, direction)
     return _add(r, -length, image, shadow)
 
 
 @kernel(reorder_sums=True, allocates=False)
-def _add(y: np.ndarray, weight: float, x: np.ndarray, other: np.ndarray) -> tuple[float, float]:
+def _add(y: np.ndarray, weight: float, x: np.ndarray, other: np.ndarray) -> Sums:
     """Add ``weight * x`` to `y`, and return its products with `other` and itself."""
     with_other = with_itself = 0.0
     for i in range(len(y)):
@@ -105,7 +110,7 @@ def _add(y: np.ndarray, weight: float, x: np.ndarray, other: np.ndarray) -> tupl
 
 
 @kernel(allocates=False)
-def _turn(p: np.ndarray, r: np.ndarray, v: np.ndarray, beta: float, omega: float) -> float:
+def _turn(p: np.ndarray, r: np.ndarray, v: np.ndarray, beta: float, omega: float) -> Sums:
     for i in range(len(p)):
         p[i] = r[i] + beta * (p[i] - omega * v[i])
-    return 0.0
+    return 0.0, 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from granular.generator import products
-from granular.generator.edges import Edges
+from granular.generator.edges import Edges, Part
 from granular.generator.schedule import Schedule
 
 
@@ -51,17 +51,31 @@ class Operator:
         """Return a vector of zeros with room for the ghosts."""
         return np.zeros((self.edges.first_row[-1], self.shape[1]))
 
+    def vacant_in(self, part: Part) -> np.ndarray:
+        """Return the vacant rows of some histograms."""
+        if not len(self.vacant_rows):
+            return self.vacant_rows
+        low, high = np.searchsorted(self.vacant_rows, self.edges.first_row[list(part)])
+        return self.vacant_rows[low:high]
+
     def balance(self, shift: float) -> None:
         """Set the diagonal so that every row sums to `shift`. Call it when rates have changed."""
+        self.schedule.each_part(self.balance_part, shift)
+
+    def balance_part(self, shift: float, part: Part) -> None:
+        """Balance the rows of some histograms."""
         self.shift = float(shift)
-        each = self.schedule.each_part
-        each(products.add_rates, self.edges, self.shift, self.outflow, self.states)
+        products.add_rates(self.edges, self.shift, self.outflow, self.states, part)
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Compute ``out = A x`` for a padded `x`."""
-        edges, each = self.edges, self.schedule.each_part
         self.fill_ghosts(x)
-        each(products.multiply, edges, self.outflow, self.columns, x, out, self.states)
+        self.schedule.each_part(self.multiply_part, x, out)
+
+    def multiply_part(self, x: np.ndarray, out: np.ndarray, part: Part) -> None:
+        """Multiply by the rows of some histograms. The ghosts of `x` must be up to date."""
+        edges, states = self.edges, self.states
+        products.multiply(edges, self.outflow, self.columns, x, out, states, part)
         if self.own_rate is not None:
             vectors = edges.first_row, np.atleast_3d(x), np.atleast_3d(out)
-            each(products.subtract_deviation, edges, self.own_rate, *vectors, self.states, (0.0,))
+            products.subtract_deviation(edges, self.own_rate, *vectors, states, (0.0,), part)

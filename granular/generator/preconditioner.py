@@ -1,5 +1,6 @@
 """An operator with its preconditioner, on vectors in blocks."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,16 @@ class Preconditioned:
         self._form = Form(operator.states, (precision(0),) * lanes, (0,) * most)
         first = self._blocks.first
         self.spans = [slice(int(first[low]), int(first[high])) for low, high in schedule.parts]
-        self._share = schedule.sharing(first)
+        self._share = schedule.sharing_by_stage(first)
         self._t = self.vector()
 
-        shape = operator.outflow.shape
-        self._pivots = Pivots(np.empty((*shape, n_states)), np.empty(shape), np.empty(shape))
-        self._outflow, self._factorised = np.empty(shape), False  # As of the pivots.
+        # The factorisation keeps row sums, so a transpose borrows that of its original.
+        self._original = operator.transpose_of or operator
+        shape, with_ghosts = operator.outflow.shape, len(self._original.edges.first_row) - 1
+        level = np.empty((with_ghosts, n_states))
+        self._pivots = Pivots(np.empty((*shape, n_states)), np.empty(shape), level)
+        self._outflow, self._factorised = np.empty(level.shape), False  # As of the pivots.
+        self._share_pivots = self._original.schedule.sharing_by_stage(np.arange(with_ghosts + 1))
         self._weight, self._scale = 0.0, 1.0
         # A transpose's slow vector is no constant, but the very distribution that is sought.
         self._lifts = not (operator.transpose_of or operator.team.max(len(operator.vacant_rows)))
@@ -60,13 +65,17 @@ class Preconditioned:
 
     def factorise(self) -> None:
         """Follow a change in the operator's rates."""
-        # The factorisation keeps row sums, so a transpose borrows that of its original.
-        A, pivots = self.operator.transpose_of or self.operator, self._pivots
+        A, pivots, scratch = self._original, self._pivots, self._outflow
         if self._factorised and not A.team.max(int(any(A.schedule.each_part(self._is_stale)))):
             return
-        given = A.edges, A.outflow, A.columns, pivots, self._outflow, A.states
-        squares = A.schedule.sweep(factorise, *given)  # It has `_outflow` for scratch.
-        self._outflow[:], self._factorised = A.outflow, True
+
+        def share(stage: int) -> None:
+            self._share_pivots[stage](scratch)
+            self._share_pivots[stage](pivots.level)
+
+        work = partial(factorise, A.edges, A.outflow, A.columns, pivots, scratch, A.states)
+        squares = A.schedule.sweep(work, share)
+        self._outflow[: len(A.outflow)], self._factorised = A.outflow, True
         if self._lifts:
             self._weight = LIFT / A.team.sum(squares)
         if A is not self.operator:
@@ -86,7 +95,6 @@ class Preconditioned:
     def multiply(self, v: np.ndarray, out: np.ndarray) -> Swept:
         """Apply the preconditioned matrix, less the blocks returned. The caller adds them."""
         A, swept = self.operator, self.sweep_back(v)
-        self._share(swept.blocks)
         if A.own_rate is not None:  # The deviation joins the terms that the sweeps leave out.
             A.schedule.each_part(self._deviate, out)
         sweep = FORWARD if A.own_rate is None else PRIMED
@@ -121,7 +129,9 @@ class Preconditioned:
 
     def _sweep(self, sweep: int, lift: float, v: np.ndarray, t: np.ndarray, y: np.ndarray) -> float:
         given = self.operator.edges, self._blocks, self._pivots, self._form, sweep, lift, v, t, y
-        return self.operator.schedule.sweep(substitute, *given, back=sweep == BACK)
+        return self.operator.schedule.sweep(
+            partial(substitute, *given), lambda stage: self._share[stage](y), back=sweep == BACK
+        )
 
     def _is_stale(self, part: Part) -> bool:
         """Any pivots serve, if `excess` makes up the diagonal. Tell whether they serve badly."""

@@ -1,9 +1,10 @@
 """Who sweeps which histograms, and in which order.
 
 Each thread of each process has a *part* of the histograms. A sweep cannot use what another thread
-is computing at the same time, and every edge that it drops for that reason weakens it. So threads
-work in pairs, from the two ends of their parts towards each other, and leave the histograms
-between them to a second *stage*. That drops no edge between the two (van der Vorst 1987).
+is computing at the same time, and every edge that it drops for that reason weakens it. So a part
+is swept in several *stages*, after each of which the results are shared, and only edges within one
+stage are dropped. Neighbouring parts are swept in opposite directions, which keeps the order near
+their border close to that of a single thread (after van der Vorst 1987).
 """
 
 from collections.abc import Callable
@@ -20,8 +21,8 @@ from granular.states.halo import Halo, Sharing
 
 #: A range of histograms that one thread sweeps without waiting, and 1 if upwards or -1 if not.
 Piece = tuple[int, int, int]
-# The largest share of a pair's histograms in the second stage, where one thread of it waits.
-MOST_BETWEEN = 0.15
+# More stages save no further products. With fewer rows in one, threads would mostly wait.
+MOST_STAGES, ROWS_PER_STAGE = 6, 20_000
 
 
 @dataclass(frozen=True)
@@ -46,44 +47,58 @@ class Schedule:
     @classmethod
     def of(cls, work: np.ndarray, threads: int = 1, team: Team = ALONE) -> "Schedule":
         """Give each thread a part to sweep, given the work before each histogram and in all."""
-        parts = split(work, threads)
-        return cls(parts, [[(*part, 1) for part in parts]], team)
-
-    def in_pairs(self, stride: Callable[[int], int]) -> "Schedule":
-        """Pair the threads, given how far ahead the edges near a histogram lead."""
-        ends: list[Piece] = [(*self.parts[-1], 1)] if len(self.parts) % 2 else []
-        between: list[Piece] = []
-        for (low, cut), (_, high) in zip(self.parts[::2], self.parts[1::2], strict=False):
-            half = min(stride(cut) + 1, int(MOST_BETWEEN * (high - low))) // 2
-            start, stop = max(low, cut - half), min(high, cut + half)
-            ends += [(low, start, 1), (stop, high, -1)]
-            between.append((start, stop, 1))
-        return replace(self, stages=[ends, between] if between else [ends])
+        parts, (before, total) = split(work, threads), team.span(threads)
+        n_stages = MOST_STAGES if team.size > 1 else int(work[-1]) // (threads * ROWS_PER_STAGE)
+        n_stages = min(max(n_stages, 1), MOST_STAGES) if total > 1 else 1
+        orders = []
+        for number, (low, high) in enumerate(parts, before):
+            step = -1 if number % 2 else 1
+            cuts = split(work[low : high + 1] - work[low], n_stages)
+            orders.append([(low + start, low + stop, step) for start, stop in cuts[::step]])
+        return cls(parts, [list(pieces) for pieces in zip(*orders, strict=True)], team)
 
     def with_halo(self, halo: Halo) -> "Schedule":
         """Return the same schedule with these ghosts."""
         return replace(self, halo=halo)
 
     def stage_of(self) -> np.ndarray:
-        """Return the stage of each histogram owned."""
-        stage = np.empty(self.parts[-1][1], np.uint8)
+        """Return the stage of each histogram owned, and then of each ghost."""
+        stage = np.empty(self.parts[-1][1] + (len(self.halo.keys) if self.halo else 0), np.uint8)
         for k, pieces in enumerate(self.stages):
             for low, high, _ in pieces:
                 stage[low:high] = k
+        if self.halo and self.team.size > 1:
+            self.halo.fill_histograms(stage)
         return stage
 
     def sharing(self, first: np.ndarray) -> Sharing:
         """Return what updates the ghosts in arrays whose histogram h starts at ``first[h]``."""
         return self.halo.sharing(first) if self.halo and self.team.size > 1 else _share_nothing
 
+    def sharing_by_stage(self, first: np.ndarray) -> list[Sharing]:
+        """Return what updates only the ghosts of one stage, for each stage."""
+        if not self.halo or self.team.size == 1:
+            return [_share_nothing] * len(self.stages)
+        stage = self.stage_of()
+        return [self.halo.sharing(first, stage == k) for k in range(len(self.stages))]
+
     def each_part(self, work: Callable[..., Any], *args: Any) -> list[Any]:
         """Call ``work(*args, part)`` on all parts at once."""
         return in_parallel(lambda part: work(*args, part), self.parts)
 
-    def sweep(self, work: Callable[..., float], *args: Any, back: bool = False) -> float:
-        """Call ``work(*args, piece)`` on all pieces, stage by stage, and add up the results."""
-        stages = self.stages[::-1] if back else self.stages
-        return sum(sum(in_parallel(lambda x: work(*args, x), pieces)) for pieces in stages)
+    def sweep(
+        self,
+        work: Callable[[Piece], float],
+        share: Callable[[int], None],
+        *,
+        back: bool = False,
+    ) -> float:
+        """Work on all pieces, call `share` after each stage, and add up the results."""
+        total = 0.0
+        for stage in range(len(self.stages))[:: -1 if back else 1]:
+            total += sum(in_parallel(work, self.stages[stage]))
+            share(stage)
+        return total
 
 
 def _share_nothing(_: np.ndarray) -> None:
@@ -102,6 +117,6 @@ def run_of(source: int, target: int, stage_of: np.ndarray, piece: Piece) -> int:
     """Tell to which run an edge belongs, given the piece of its source."""
     if piece[0] <= target < piece[1] and target != source:
         return LATER if (target > source) == (piece[2] > 0) else EARLIER
-    if target < len(stage_of) and stage_of[target] != stage_of[source]:
+    if stage_of[target] != stage_of[source]:
         return LATER if stage_of[target] > stage_of[source] else EARLIER
     return OUTSIDE

@@ -11,7 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common.native.jit import inlined, kernel
-from common.native.lanes import Like, entry, load, registers, shuffled, spread, store, total
+from common.native.lanes import (
+    Like,
+    entry,
+    load,
+    prefetch,
+    registers,
+    shuffled,
+    spread,
+    store,
+    total,
+)
 from granular.generator.blocks import ARRIVAL, LANDING, MOVER, ONLOOKERS, Blocks, Form
 from granular.generator.edges import EARLIER, END, IDLE, LATER, OUTSIDE, Edges
 from granular.generator.schedule import Piece
@@ -19,6 +29,9 @@ from granular.generator.schedule import Piece
 # The shares of the dropped fill, and of the outside edges, that the pivots make up for.
 # At 1 the sweeps have the row sums of A, but are close to singular. Chosen by measurement.
 FILL_SHARE, OUTSIDE_SHARE = 0.95, 0.75
+# A sweep skips half of the edges, which hides its course from the processor. So it asks for the
+# edges that it will need so many histograms later.
+AHEAD = 12
 ENTER, BACK, FORWARD, PRIMED = range(4)
 
 u = np.uint64  # An unsigned index spares Numba's test for a negative one.
@@ -56,21 +69,29 @@ def substitute(
     """
     n, lanes, wide = len(form.states), form.lanes, len(form.blocks) > 1
     sums, zero, product = registers(form.states, lanes), spread(0.0, lanes), 0.0
-    downwards = (sweep == BACK) == (piece[2] > 0)
+    downwards, run = (sweep == BACK) == (piece[2] > 0), LATER if sweep == BACK else EARLIER
     for visit in range(piece[0], piece[1]):
         h = piece[0] + piece[1] - 1 - visit if downwards else visit
+        soon = h - AHEAD if downwards else h + AHEAD
+        if piece[0] <= soon < piece[1]:
+            coming = np.int64(edges.first_edge[u(END * soon + run)])
+            prefetch(edges.pattern, coming)
+            for line in range(2):
+                prefetch(edges.target, coming + 12 * line)
+            for line in range(n + 2):
+                prefetch(edges.rate, coming * n + 8 * line)
         first = np.int64(blocks.first[u(h)]) if wide else h
         for block in range(first, np.int64(blocks.first[u(h + 1)]) if wide else h + 1):
             for z in range(n):
                 store(sums, z, load(t, block * n + z, lanes) if sweep == ENTER else zero)
             if sweep >= FORWARD:
-                _add_run(edges, blocks, form, END * h + OUTSIDE, block - first, t, sums)
+                if edges.first_edge[u(END * h + OUTSIDE)] < edges.first_edge[u(END * h + IDLE)]:
+                    _add_run(edges, blocks, form, END * h + OUTSIDE, block - first, t, sums)
                 for z in range(n):
                     term = entry(pivots.excess, h * n + z, lanes) * load(t, block * n + z, lanes)
                     term = term + load(y, block * n + z, lanes) if sweep == PRIMED else term
                     store(sums, z, term + spread(lift, lanes) - load(sums, z, lanes))
-            run = END * h + (LATER if sweep == BACK else EARLIER)
-            _add_run(edges, blocks, form, run, block - first, y, sums)
+            _add_run(edges, blocks, form, END * h + run, block - first, y, sums)
             live, weighted = load(blocks.bits, blocks.live[u(block)], lanes), zero
             for z in range(n):
                 result = zero if sweep == ENTER else load(v, block * n + z, lanes)

@@ -58,15 +58,33 @@ class Halo:
         incoming = team.exchange(outgoing, self._lent_to, self._borrowed_from)[0]
         array[self.space.n_histograms :] = incoming
 
-    def sharing(self, first: np.ndarray) -> Sharing:
-        """Return what updates arrays in which histogram h has the entries from ``first[h]`` on."""
-        low = first[self._lent].astype(np.int64)
-        lengths = first[self._lent + 1] - low
-        run, ghosts = starts(lengths), first[self.space.n_histograms :].astype(np.int64)
-        lent = np.repeat(low - run[:-1], lengths) + np.arange(run[-1])
-        send = self.space.team.route(
-            np.diff(run[starts(np.array(self._lent_to))]).tolist(),
-            np.diff(ghosts[starts(np.array(self._borrowed_from))]).tolist(),
-        )
-        place = slice(int(ghosts[0]), int(ghosts[-1]))
-        return lambda array: send(np.take(array, lent, axis=0), array[place])
+    def sharing(self, first: np.ndarray, chosen: np.ndarray | None = None) -> Sharing:
+        """Return what updates arrays in which histogram h has the entries from ``first[h]`` on.
+
+        A mask over the histograms and the ghosts, on which all processes agree, may choose some.
+        """
+        ghosts = np.arange(self.space.n_histograms, len(first) - 1)
+        lent, counts = _entries(first, self._lent, self._lent_to, chosen)
+        borrowed, expected = _entries(first, ghosts, self._borrowed_from, chosen)
+        send = self.space.team.route(counts, expected)
+        if chosen is None:
+            place = slice(int(first[self.space.n_histograms]), int(first[-1]))
+            return lambda array: send(np.take(array, lent, axis=0), array[place])
+
+        def share(array: np.ndarray) -> None:
+            incoming = np.empty((len(borrowed), *array.shape[1:]), array.dtype)
+            send(np.take(array, lent, axis=0), incoming)
+            array[borrowed] = incoming
+
+        return share
+
+
+def _entries(
+    first: np.ndarray, histograms: np.ndarray, by_member: list[int], chosen: np.ndarray | None
+) -> tuple[np.ndarray, list[int]]:
+    """List the entries of the chosen ones of some histograms, and count each member's."""
+    low = first[histograms].astype(np.int64)
+    lengths = (first[histograms + 1] - low) * (1 if chosen is None else chosen[histograms])
+    run = starts(lengths)
+    entries = np.repeat(low - run[:-1], lengths) + np.arange(run[-1])
+    return entries, np.diff(run[starts(np.array(by_member))]).tolist()

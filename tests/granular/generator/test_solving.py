@@ -8,7 +8,6 @@ import granular
 from granular.engine.game import Game
 from granular.generator.assembly import assemble
 from granular.generator.krylov import Bicgstab
-from granular.generator.schedule import Schedule
 
 # Ten groups in ten buckets, nearly one in each: some histograms need two blocks of lanes.
 WIDE = granular.CapitalEconomy(n_groups=10, n_capital=5, productivity=[1.15])
@@ -78,14 +77,14 @@ def test_a_failure_in_single_precision_is_mended_in_double(monkeypatch):
     assert solver.system.precision is np.float64
 
 
-def test_a_pair_of_threads_drops_fewer_edges_than_two_ranks(monkeypatch):
-    def dropped():
-        edges = granular.solve(granular.CapitalEconomy(), threads=2)._graph.edges
-        return np.diff(edges.first_edge.astype(int))[2::4].sum()
+def test_sixteen_threads_in_stages_take_few_more_products_than_one(monkeypatch):
+    def products(threads):
+        history = granular.solve(granular.CapitalEconomy(n_groups=8), threads=threads).history
+        return sum(step.products for step in history)
 
-    paired = dropped()
-    monkeypatch.setattr(Schedule, "in_pairs", lambda schedule, _: schedule)
-    assert paired < dropped() / 2
+    in_one_stage = products(16)
+    monkeypatch.setattr("granular.generator.schedule.ROWS_PER_STAGE", 1)
+    assert products(16) < min(0.9 * in_one_stage, 1.6 * products(1))
 
 
 def test_the_default_economy_takes_few_products():
