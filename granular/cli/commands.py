@@ -66,11 +66,15 @@ def solve(
         import granular
         from common.cli.checkpoints import checkpoint_in
         from common.saving.checkpoints import checkpointing
+        from granular.cli.compiling import compiling_ahead
         from granular.cli.options import read_economy, read_restriction
         from granular.cli.report import Report
 
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
-        with checkpoint_in(out, resume, team, time_limit) as checkpoint:
+        with (
+            compiling_ahead(len(economy.state_rates()), wanted=team.size == 1 and threads != 1),
+            checkpoint_in(out, resume, team, time_limit) as checkpoint,
+        ):
             solution = granular.solve(
                 economy,
                 restriction=restriction,

@@ -48,6 +48,9 @@ class Batch(NamedTuple):
 @np.errstate(all="ignore")
 def batches_of(economy: Economy, space: StateSpace, frugal: bool, part: Part) -> list[Batch]:
     """Cut a part into batches. If `frugal`, store what repeats in a condition only once."""
+    # Once it has freed a block this large, the C library keeps as much memory for reuse. Otherwise
+    # each batch's temporary arrays would come fresh from the system, which doubles their cost.
+    np.empty(16 * BATCH_UNKNOWNS)
     first, n_states, batches = space.first_row, len(economy.state_rates()), []
     sizes = first[part[0] : part[1] + 1] - first[part[0]]
     for low, high in split(sizes, sizes[-1] * n_states // BATCH_UNKNOWNS + 1):

@@ -33,21 +33,7 @@ class Chain:
     def backward(self) -> Operator:
         """The transpose of `forward`. Rates of edges from ghosts come from their owners."""
         n_owned, (halo, incoming) = self.graph.space.n_histograms, self._incoming()
-        sides = (self.forward.edges, 0), (incoming, n_owned)
-        free = np.zeros(END * n_owned, np.int64)
-        source, rate = np.empty(0, np.uint32), np.empty((0, self.forward.shape[1]))
-        for edges, first_source in sides:
-            _reverse(edges, first_source, free, source, rate)
-        first_edge = starts(free)
-        source, rate = (
-            np.empty(first_edge[-1], np.uint32),
-            np.empty((first_edge[-1], rate.shape[1])),
-        )
-        free[:] = first_edge[:-1]
-        for edges, first_source in sides:
-            _reverse(edges, first_source, free, source, rate)
-        del free
-        edges = chain_edges(first_edge, source, rate).of_chain(n_owned + len(halo.keys))
+        edges = reversed_edges(self.forward.edges, incoming).of_chain(n_owned + len(halo.keys))
         operator = Operator(edges, self.graph.switching.T, self.graph.schedule.with_halo(halo))
         operator.outflow, operator.transpose_of = self.forward.outflow, self.forward
         return operator
@@ -110,6 +96,21 @@ class Chain:
         at = END * np.searchsorted(halo.keys, from_keys) + run
         order, first_edge = np.argsort(at), starts(np.bincount(at, minlength=END * len(halo.keys)))
         return halo, chain_edges(first_edge, space.find(to_keys[order]), rate[order])
+
+
+def reversed_edges(own: Edges, incoming: Edges) -> Edges:
+    """Turn round the edges that lead to the histograms owned, from them and from the ghosts."""
+    n_owned, n_states = len(own.first_edge) // END, own.rate.shape[1]
+    free, sides = np.zeros(END * n_owned, np.int64), ((own, 0), (incoming, n_owned))
+    for edges, first_source in sides:
+        _reverse(edges, first_source, free, np.empty(0, np.uint32), np.empty((0, n_states)))
+    first_edge = starts(free)
+    source, rate = np.empty(first_edge[-1], np.uint32), np.empty((first_edge[-1], n_states))
+    free[:] = first_edge[:-1]
+    for edges, first_source in sides:
+        _reverse(edges, first_source, free, source, rate)
+    del free
+    return chain_edges(first_edge, source, rate)
 
 
 def _poisson_weights(mean: float) -> np.ndarray:

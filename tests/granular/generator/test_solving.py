@@ -79,7 +79,7 @@ def test_a_failure_in_single_precision_is_mended_in_double(monkeypatch):
 
 def test_sixteen_threads_in_stages_take_few_more_products_than_one(monkeypatch):
     def products(threads):
-        history = granular.solve(granular.CapitalEconomy(n_groups=8), threads=threads).history
+        history = granular.solve(granular.CapitalEconomy(n_groups=10), threads=threads).history
         return sum(step.products for step in history)
 
     in_one_stage = products(16)
