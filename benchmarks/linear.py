@@ -5,6 +5,7 @@ import warnings
 import rtm
 from benchmarks.tools import best_of, table
 
+MODELS = {**rtm.models.MODELS, **rtm.models.SYSTEMS}
 NAMES = ("krusell-smith", "khan-thomas", "corporate-cash", "hank", "mckay-reis")
 
 
@@ -14,6 +15,6 @@ def measure() -> str:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The linear solution ignores")
         for name in NAMES:
-            seconds = best_of(2, lambda name=name: rtm.linearise(rtm.models.MODELS[name]()))
+            seconds = best_of(2, lambda name=name: rtm.linearise(MODELS[name]()))
             rows.append([f"`{name}`", f"{seconds:.2f}"])
     return table(["model", "steady state and `linearise`, s"], rows)

@@ -21,7 +21,8 @@ autodoc_default_options = {"members": True, "exclude-members": "model_config, mo
 autodoc_typehints = "none"  # The docstrings give the types.
 autodoc_member_order = "bysource"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# Sphinx's own style for attributes garbles "low, high : float".
+napoleon_custom_sections = [("Attributes", "params_style")]
 suppress_warnings = ["ref.python"]  # Sphinx tries to link an attribute to others of its name.
 
 html_theme = "furo"
