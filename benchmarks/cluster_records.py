@@ -1,14 +1,13 @@
-"""The largest runs: over 30 million unknowns, and 40 groups by the ladder. They need 16 GB."""
+"""Forty groups by the ladder, which needs 16 GB."""
 
-from benchmarks.cluster_speed import launcher, solve
+from benchmarks.cluster_speed import launcher
 from benchmarks.tools import run_module, table
 
 GROUPS = "7,10,14,20,28,40"
 
 
 def measure() -> str:
-    """Run both on two ranks."""
-    full = solve(24, 2)
+    """Climb on two ranks."""
     ladder = run_module("granular", "ladder", "capital", "--groups", GROUPS, launcher=launcher(2))
     rows = [
         [
@@ -20,10 +19,6 @@ def measure() -> str:
     ]
     columns = ["groups", "unknowns", "probability at the limits", "kept", "probability cut"]
     return (
-        f"24 groups, unrestricted: {full.result['states']:,} unknowns solved in "
-        f"{full.result['seconds']:.0f} s to a residual of {full.result['residual']:.0e}, with "
-        f"{full.peak / 1e9:.1f} GB a rank. Mean capital is "
-        f"{full.result['moments']['mean_capital']:.5f}.\n\n"
         f"`granular ladder capital --groups {GROUPS}`: {ladder.seconds:.0f} s in all, with "
         f"{ladder.peak / 1e9:.1f} GB a rank. Mean capital with 40 groups is "
         f"{ladder.result['moments']['mean_capital']:.4f}.\n\n"

@@ -32,7 +32,7 @@ def solve(n_groups: int, ranks: int, options: str = "") -> Run:
 
 def measure() -> str:
     """Run the back ends in turns, then the solvers."""
-    rounds = [[solve(16, ranks) for ranks in (0, 1, 2)] for _ in range(4)]
+    rounds = [[solve(16, ranks) for ranks in (0, 1, 2)] for _ in range(3)]
     best = [min(runs, key=lambda run: run.result["seconds"]) for runs in zip(*rounds, strict=True)]
     names, one = ("local, one thread", "PETSc, one rank", "PETSc, two ranks"), best[1]
     rows = [

@@ -106,9 +106,9 @@ class PolicyIteration:
         pace = self._pace
         pace.mix(self.values, self._errors)
         goal = min(pace.reduction, self._newton_reduction())
-        if unsettled_market := self.game.has_trades and self.residual > FAR:
+        if self.game.has_trades and self.residual > FAR:
             goal = min(goal, MARKET_REDUCTION)
-        if unsettled_market or pace.careful:
+        if pace.careful:
             goal = max(goal * self._evenness(), min(goal, LEAST_REDUCTION))
         if self._restarted:
             goal = LEAST_REDUCTION
