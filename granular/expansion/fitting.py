@@ -96,9 +96,9 @@ class Fitter:
         copies, horizon = self._start()
         try:
             linear, paths, horizon = self._settle(copies, horizon)
+            panels, others = self._sample(paths)
         except Defect as defect:
             raise astray(defect) from None
-        panels, others = self._sample(paths)
         step = most_telling(others, self.stated, linear if self.settings.every_share else None)
 
         def solve(degree: int, leading: int, start: Values, tolerance: float) -> tuple[Values, int]:
@@ -184,8 +184,8 @@ class Fitter:
 
     def _sample(self, paths: Paths, size: int | None = None) -> tuple[list[Panel], np.ndarray]:
         counts = self.rng.permutation(paths.counts.reshape(-1, self.rules.n_buckets))
-        others = others_in(counts[: size or self.samples], self.rng)
-        return panels_of(self.rules, others, self.rng, self.team)
+        others, weights = others_in(counts[: size or self.samples], self.rng)
+        return panels_of(self.rules, others, weights, self.rng, self.team)
 
     def _linear(self, others: np.ndarray) -> np.ndarray:
         return (

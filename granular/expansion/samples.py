@@ -8,8 +8,11 @@ from granular.engine.responses import Rules
 from granular.expansion.equations import Panel
 
 #: The share of samples in which a rival is moved to any bucket, and of those in which one more
-#: follows it, and so on. That covers the buckets which the economy seldom fills.
-DISTURBED, FOLLOWED = 0.3, 0.4
+#: follows it, and so on. That pins the polynomial down where the economy seldom goes.
+DISTURBED, FOLLOWED = 0.5, 0.7
+#: Such a sample has little weight, lest it bend the fit where the economy does go: this much
+#: after one move, and half as much after each further one.
+DISTURBED_WEIGHT, LEAST_WEIGHT = 0.3, 3e-4
 
 
 def scattered(rules: Rules, copies: int, rng: np.random.Generator) -> np.ndarray:
@@ -21,9 +24,9 @@ def scattered(rules: Rules, copies: int, rng: np.random.Generator) -> np.ndarray
     return np.resize(counts[inside], counts.shape)
 
 
-def others_in(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Take one group out of each histogram at random, and disturb some."""
-    others, rows = counts.copy(), np.arange(len(counts))
+def others_in(counts: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Take one group out of each histogram at random, and disturb some. Also return weights."""
+    others, rows, moved = counts.copy(), np.arange(len(counts)), np.zeros(len(counts))
     others[rows, _draw(others, rng)] -= 1
     rows, to = (
         rows[rng.random(len(rows)) < DISTURBED],
@@ -32,14 +35,16 @@ def others_in(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     while others.any() and len(rows):
         others[rows, _draw(others[rows], rng)] -= 1
         others[rows, to[rows]] += 1
+        moved[rows] += 1
         rows = rows[rng.random(len(rows)) < FOLLOWED]
         elsewhere = rows[rng.random(len(rows)) < 0.5]
         to[elsewhere] = rng.integers(counts.shape[1], size=len(elsewhere))
-    return others
+    lighter = np.maximum(DISTURBED_WEIGHT / 2 ** (moved - 1), LEAST_WEIGHT)
+    return others, np.where(moved > 0, lighter, 1.0)
 
 
 def panels_of(
-    rules: Rules, others: np.ndarray, rng: np.random.Generator, team: Team
+    rules: Rules, others: np.ndarray, weights: np.ndarray, rng: np.random.Generator, team: Team
 ) -> tuple[list[Panel], np.ndarray]:
     """Return this member's part of each bucket's sample, and a draw from all of them."""
     samples, one, is_tied = {}, np.eye(rules.n_buckets, dtype=int), False
@@ -47,24 +52,41 @@ def panels_of(
         is_tied |= not rules.bounds.hold(others + one[bucket]).any()
         mended, inside = within_bounds(rules, others, rng, own=bucket)
         if inside.any():  # Otherwise no group can be here.
-            samples[int(bucket)] = mended[inside]
+            samples[int(bucket)] = mended[inside], weights[inside]
     if is_tied:
         # Bounds tie the others to one's own bucket, as a zero net supply does. Each sample must
         # then show what its rivals see in the other samples, whose choices are needed there.
-        whole = np.concatenate([sample + one[own] for own, sample in samples.items()])
+        whole = np.concatenate([sample + one[own] for own, (sample, _) in samples.items()])
         whole = rng.permutation(_distinct(whole)[0])
-        for own, sample in samples.items():
+        for own, (sample, weight) in samples.items():
             seen = whole[whole[:, own] > 0][: len(others) // 2] - one[own]
-            samples[own] = np.concatenate([sample, seen])
-        others = rng.permutation(np.concatenate(list(samples.values())))[: 4 * len(others)]
-    panels = []
-    for own, sample in samples.items():
-        sample, weights = _distinct(sample)
-        # A tiny economy may have fewer histograms than there are members, who then share them.
-        ours = slice(team.rank, None, team.size) if len(sample) >= team.size else slice(None)
-        total = weights.sum() * (1 if len(sample) >= team.size else team.size)
-        panels.append(Panel(rules, own, sample[ours], weights[ours] / total))
-    return panels, others
+            alike = np.full(len(seen), weights.mean())
+            samples[own] = np.concatenate([sample, seen]), np.append(weight, alike)
+        others = rng.permutation(np.concatenate([x for x, _ in samples.values()]))[
+            : 4 * len(others)
+        ]
+    return [_panel(rules, own, *sample, team) for own, sample in samples.items()], others
+
+
+def _panel(rules: Rules, own: int, others: np.ndarray, weights: np.ndarray, team: Team) -> Panel:
+    """Merge equal samples, and lighten the disturbed ones whose payoff is far out of line.
+
+    With high risk aversion, payoffs there can be thousands of times the usual ones.
+    """
+    (others, same), is_plain = _distinct(others), weights == 1
+    # A tiny economy may have fewer histograms than there are members, who then share them.
+    sharing = 1 if len(others) >= team.size else team.size
+    ours = slice(team.rank, None, team.size) if sharing == 1 else slice(None)
+    panel = Panel(rules, own, others[ours], np.empty(0))
+    payoff = np.zeros((len(others), rules.n_states))
+    payoff[ours] = panel.batch.respond(panel.batch.barred()).payoff[panel.own] / sharing
+    payoff, usual = team.sum(payoff)[same], is_plain if is_plain.any() else ~is_plain
+    distance = abs(payoff - np.median(payoff[usual], axis=0)).max(axis=1)
+    spread = np.quantile(distance[usual], 0.9) + 0.01 * distance.mean()
+    if spread > 1e-12 * abs(payoff).max():
+        weights = np.where(is_plain, 1.0, weights / (1 + (distance / spread) ** 2))
+    panel.weights = np.bincount(same, weights)[ours] / (weights.sum() * sharing)
+    return panel
 
 
 def within_bounds(
@@ -107,7 +129,7 @@ def _draw(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _distinct(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct rows, and how often each occurs. Sorting hashes is far the quickest."""
+    """Return the distinct rows, and which of them each row is. Sorting hashes is quickest."""
     hashes = counts @ np.random.default_rng(0).integers(2**62, size=counts.shape[1])
-    _, first, repeats = np.unique(hashes, return_index=True, return_counts=True)
-    return counts[first], repeats
+    _, first, same = np.unique(hashes, return_index=True, return_inverse=True)
+    return counts[first], same
