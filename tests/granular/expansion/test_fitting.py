@@ -38,6 +38,21 @@ def test_regret_at_seven_groups_falls_with_the_degree_to_far_below_krusell_smith
     assert found[0].unknowns == 128
 
 
+@pytest.mark.filterwarnings("ignore:.*sell without limit")
+@pytest.mark.parametrize(
+    ("method", "parameters", "regret"),
+    [
+        (expansion, {"risk_aversion": 8}, 1e-5),  # Rare histograms have huge payoffs.
+        (moments, {"risk_aversion": 8}, 1e-4),
+        (expansion, {"capital_grid": [0.84, 1.83, 4.0]}, 2e-7),  # The sample has few histograms.
+    ],
+)
+def test_rare_histograms_do_not_lead_the_fit_astray(method, parameters, regret):
+    exact = granular.solve(CapitalEconomy(n_groups=5, **parameters))
+    assert granular.score(method, exact)["mean_regret"] < regret
+
+
+@pytest.mark.filterwarnings("ignore:.*sell without limit")
 def test_mean_wealth_is_not_enough_for_entrepreneurs():
     exact = granular.solve(granular.EntrepreneurEconomy(n_groups=4, talent=6))
     states, both = States(exact.economy), ("wealth", "talented_wealth")
