@@ -17,6 +17,7 @@ slow = pytest.mark.slow
         ("corporate-cash", 1),
         ("hank", 5),
         pytest.param("fiscal-households", 4, marks=slow),  # Lee's grid cannot hold it.
+        pytest.param("staged-investment", 35, marks=slow),  # Three options compete.
         pytest.param("portfolio", 25, marks=slow),  # Portfolios must not be matched on.
     ],
 )

@@ -46,6 +46,7 @@ def choose_stages(
         np.empty((2 * n_stages, n)),
     )
     work, band, cell = np.empty((3, n - 1)), np.empty((n, 2), np.int64), 0
+    leader, runner_up = np.empty(n, np.int64), np.empty(n, np.int64)
     for j in range(n):
         for end, limit in enumerate(_band(grid, terms, j)):
             cell = band[j, end] = locate(grid, limit, cell)
@@ -66,16 +67,58 @@ def choose_stages(
                         best, second = reached, best
                     elif second == best or net[reached, j] > net[second, j]:
                         second = reached
-                lead, share = net[best, j] - net[second, j], 0.0
-                for neighbour in (max(j - 1, 0), min(j + 1, n - 1)):
-                    there = net[best, neighbour] - net[second, neighbour]
-                    if terms.smooth and there < -lead:
-                        share += 0.5 - lead / (lead - there)
+                value[stage, z, j], leader[j], runner_up[j] = net[best, j], best, second
+            for j in range(n):
+                best, second, share = leader[j], runner_up[j], 0.0
+                sides = abs(j - 1), n - 1 - abs(n - 2 - j)  # An end has one neighbour, taken twice.
+                if terms.smooth and not leader[sides[0]] == best == leader[sides[1]]:
+                    best, second, share = _split(net, first, last, j, sides, best, second)
                 at = stage, z, j
-                value[at], second_share[at] = net[best, j], share
+                second_share[at] = share
                 best_capital[at], best_stages[at] = capital[best, j], best - stage
                 second_capital[at], second_stages[at] = capital[second, j], second - stage
     return value, policy
+
+
+@kernel
+def _split(
+    net: np.ndarray, first: int, last: int, j: int, sides: tuple[int, int], best: int, second: int
+) -> tuple[int, int, float]:
+    """Return the two options that the firms around node `j` take, and the second one's share.
+
+    Only two are kept. If a third has takers, its share is subtracted from theirs, so that an
+    option has none left when another takes its place, and nothing jumps.
+    """
+    shares = np.zeros(last + 2)
+    for option in range(first, last + 1):
+        for side in sides:
+            shares[option] += _takers(net, first, last, option, j, side)
+    if shares[best] + shares[second] < 1 - 1e-12:
+        most = shares.argmax()
+        largest, shares[most] = shares[most], 0.0
+        next_most = shares.argmax()
+        next_largest, shares[next_most] = shares[next_most], 0.0
+        third = shares.max()
+        share = (next_largest - third) / max(largest + next_largest - 2 * third, 1e-300)
+        if next_most == best:
+            return best, most, 1 - share
+        return most, next_most if share else most, share
+    return best, second, shares[second] if second != best else 0.0
+
+
+@inlined
+def _takers(net: np.ndarray, first: int, last: int, option: int, j: int, side: int) -> float:
+    """Return the stretch, from node `j` half way to node `side`, on which an option is the best."""
+    start, end = 0.0, 0.5
+    for rival in range(first, last + 1):
+        here, there = net[option, j] - net[rival, j], net[option, side] - net[rival, side]
+        if there > here:
+            start = max(start, here / (here - there))
+        elif there < here:
+            end = min(end, here / (here - there))
+        elif here < 0 or (here == 0 and rival < option):
+            return 0.0
+    return max(end - start, 0.0)
 
 
 @inlined

@@ -160,6 +160,24 @@ def test_the_choice_is_the_best_of_all(fewest):
         assert worth(*at, int(policy[1][at]), policy[0][at]) == approx(value[at])
 
 
+def test_stages_do_not_jump_where_three_options_compete():
+    grid = np.geomspace(0.5, 3, 12)
+    expected = grid + np.random.default_rng(0).uniform(0, 0.05, (3, 1, 12))
+
+    def mean_stages(hurry):
+        terms = Technology(1.0, 0.09, 0.58, 0.03, np.full(12, 0.95), hurry * grid, 1, 6, True)
+        _, (_, best, _, second, share) = choose_stages(expected, grid, terms)
+        assert share.min() >= 0 and share.max() <= 1
+        return best + share * (second - best)
+
+    low, high = 0.0, 0.02
+    for _ in range(3):  # Close in on the largest step, which shrinks unless it is a jump.
+        costs = np.linspace(low, high, 500)
+        steps = np.abs(np.diff([mean_stages(x) for x in costs], axis=0)).max(axis=(1, 2, 3))
+        low, high = costs[steps.argmax() :][:2]
+    assert 0 < steps.max() < 1e-4
+
+
 def test_a_short_business_cycle():
     solution = rtm.solve(StagedInvestment(), periods=100, max_iterations=40)
     paths = solution.paths
