@@ -2,6 +2,7 @@
 
 import pytest
 
+import rtm
 from benchmarks.calibrations import FAMILIES, attempt
 from benchmarks.drawing import Draw
 
@@ -28,3 +29,20 @@ def test_a_calibration_far_from_the_defaults_solves(name, seed):
 def test_the_draws_are_seeded_and_differ():
     draw = FAMILIES["krusell-smith"].draw
     assert draw(Draw("a", 1)) == draw(Draw("a", 1)) != draw(Draw("a", 3))
+
+
+@slow
+def test_a_jump_that_the_grid_causes_names_the_grid():
+    model = FAMILIES["staged-two-types"].draw(Draw("staged-two-types", 11))
+    with pytest.raises(
+        rtm.ConvergenceError, match=r"jumps across.*bottom of the grid.*min_capital"
+    ):
+        rtm.steady_state(model)
+    assert rtm.steady_state(model.replace(min_capital=model.min_capital / 2)).residual < 1e-6
+
+
+@slow
+def test_distant_trials_that_never_settle_do_not_end_the_search():
+    """With next to no individual risk, the interest rate is just below that of patience."""
+    model = FAMILIES["fiscal-households"].draw(Draw("fiscal-households", 39))
+    assert 0 < 1 - model.beta * (1 + rtm.steady_state(model)["r"]) < 1e-4

@@ -9,7 +9,12 @@ from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import unknown_name
 from rtm.engine.causes import warn_of_ends, without_risk
 from rtm.engine.nodes import Layout
-from rtm.engine.steady_search import reads_passive_statistic, search, solve_representative
+from rtm.engine.steady_search import (
+    grid_at_jump,
+    reads_passive_statistic,
+    search,
+    solve_representative,
+)
 from rtm.engine.trials import Trials
 from rtm.interface.equations import Equations, Stacked
 from rtm.interface.model import Model, RepresentativeModel
@@ -115,16 +120,13 @@ def _result(trials: Trials, sizes: Mapping[str, float]) -> SteadyState:
         if abs(gaps[name]) > model.tolerance * max(abs(x), min(sizes.get(name, 1.0), 1.0))
     ]
     if trials.unsettled or wide:
-        cause = (
-            f"{trials.unsettled} did not settle"
-            if trials.unsettled
-            else f"the implied {wide[0]} jumps across the guess"
-        )
-        raise ConvergenceError(
-            f"No steady state was found (gap {residual:.1e} at {trials.where}): {cause}."
-            + without_risk(model),
-            residual=residual,
-        )
+        text = f"No steady state was found (gap {residual:.1e} at {trials.where}): "
+        if trials.unsettled:
+            text += f"{trials.unsettled} did not settle."
+        else:
+            text += f"the implied {wide[0]} jumps across the guess."
+            text += grid_at_jump(trials) if sizes else ""
+        raise ConvergenceError(text + without_risk(model), residual=residual)
     return as_steady_state(trials)
 
 

@@ -1,6 +1,7 @@
 """Search for the guesses that reproduce themselves when the aggregate shocks are off."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -183,6 +184,18 @@ def check_brackets(layout: Layout, brackets: Brackets) -> None:
     for name, ends in brackets.items():
         if not np.isfinite(ends).all():
             raise InputError(f"The bracket for {name} must be two finite numbers, not {ends}.")
+
+
+def grid_at_jump(trials: Trials) -> str:
+    """Say so if the grid cuts the economy off on either side of the last guess. It ends them."""
+    point = trials.point
+    with suppress(Undefined, ConvergenceError):
+        for side in (1 - 1e-6, 1 + 1e-6):
+            trials.move_to(side * point)
+            trials.settle(most_steps=ROUGH_STEPS)
+            if ends := _crowded(trials, "on one side of the jump"):
+                return f" {ends}"
+    return ""
 
 
 def _is_within(trials: Trials, brackets: Brackets) -> bool:

@@ -80,7 +80,9 @@ class Trials:
         self.measure(is_finite=bool(np.isfinite(distribution.change)))
         changes = {"the values": value.change, "the distribution": distribution.change}
         self.unsettled = next((k for k, x in changes.items() if x > max(tolerance, SETTLED)), None)
-        self._unsettled_trials += bool(self.unsettled) and most_steps == MOST_STEPS
+        # Where the gap exceeds the guess, its sign is all that a search needs.
+        is_near = all(abs(self.gaps[x]) < abs(self.guess[x] or np.inf) for x in self.unknowns)
+        self._unsettled_trials += bool(self.unsettled) and most_steps == MOST_STEPS and is_near
 
     def measure(self, *, is_finite: bool = True) -> None:
         """Find the aggregates that the value and distribution imply as they stand."""
