@@ -113,3 +113,9 @@ class Heterogeneous(Model):
     @compiled
     def measure(self, distribution: np.ndarray) -> tuple[float, ...]:
         return (integrate(distribution, self.grid),)
+
+
+def chain_notes(model: Model) -> tuple[str, ...]:
+    """Say how a model's chains differ from the processes that they stand for."""
+    individual = model.z_chain.notes if isinstance(model, Heterogeneous) else ()
+    return model.shocks().notes + individual

@@ -12,6 +12,7 @@ from rtm.analysis.moments import moment_errors, moments
 from rtm.analysis.monotonicity import spearman_test
 from rtm.analysis.series import kept_periods, require_solution
 from rtm.analysis.sources import error_sources
+from rtm.heterogeneous import chain_notes
 from rtm.solution.result import Solution
 
 FEW_PERIODS = 20
@@ -54,6 +55,8 @@ class Diagnostics:
     sources : mapping or None
         If asked for, ``sources["grid"]["sd_Y"]`` is the move in that moment on a doubled grid.
         Likewise "matching" is a richer matching, and "path" one twice as long.
+    chains : tuple of str
+        How the chains of shocks differ from the processes that they stand for.
     """
 
     euler_mean_log10: float | None
@@ -71,6 +74,7 @@ class Diagnostics:
     moments: Mapping[str, float] = field(default_factory=dict)
     standard_errors: Mapping[str, float] = field(default_factory=dict)
     sources: Mapping[str, Mapping[str, float]] | None = None
+    chains: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes by name."""
@@ -95,6 +99,7 @@ class Diagnostics:
                 f"up to {self.mass_at_bottom:.2%} at the bottom, {self.mass_at_top:.2%} at the top"
             )
         summary = "\n".join(f"{label + ':':<19}{text}" for label, text in lines.items())
+        summary = "\n".join([summary, *self.chains])
         if self.sources is None:
             return summary
         import pandas as pd
@@ -149,6 +154,7 @@ def diagnose(solution: Solution, *, sources: bool = False) -> Diagnostics:
         moments(solution),
         moment_errors(solution),
         error_sources(solution) if sources else None,
+        chain_notes(solution.model),
     )
 
 

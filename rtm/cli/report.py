@@ -20,6 +20,7 @@ from rtm.analysis.monotonicity import SpearmanTest, spearman_test
 from rtm.analysis.plots import figures
 from rtm.analysis.series import aggregates
 from rtm.engine.steady import SteadyState
+from rtm.heterogeneous import chain_notes
 from rtm.models import MODELS, SYSTEMS
 from rtm.solution import writing
 from rtm.solution.result import Solution
@@ -101,6 +102,8 @@ class Report(BaseReport):
             print_table(
                 title, ["aggregate", "steady state", "mean", "(s.e.)", "s.d.", "(s.e.)"], rows
             )
+        if not self.diagnosed and (notes := chain_notes(solution.model)):
+            click.echo("\n".join(notes))
         if solution.errors:
             shares = ", ".join(f"{name} {x:.3%}" for name, x in solution.errors.items())
             count = solution.found_statistics.shape[1]

@@ -1,7 +1,7 @@
 """Discrete-time Markov chains for exogenous shocks."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import erfc, sqrt
@@ -17,6 +17,7 @@ from common.parameters.matrices import check_probabilities
 # A chain gets a warning if it misses the standard deviation of its level, or of its innovation, by
 # more than these shares. The small chains of published papers come close to them.
 LARGEST_MISSES = 0.25, 0.2
+NOTED_MISS = 0.05  # Beyond this, the miss is stated wherever the chain or a solution is printed.
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -33,17 +34,21 @@ class MarkovChain:
         Row s holds the probabilities of the next state, given s.
     steady : mapping of str to float, optional
         The values in a steady state, where the shock is off. By default, the stationary means.
+    notes : sequence of str
+        Sentences on how the chain differs from the process that it stands for.
     """
 
     values: Mapping[str, np.ndarray]
     transition: np.ndarray
     steady: Mapping[str, float]
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
         values: Mapping[str, ArrayLike],
         transition: ArrayLike,
         steady: Mapping[str, float] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         matrix = check_probabilities("transition", transition)
         arrays = {name: np.array(value, float) for name, value in values.items()}
@@ -60,6 +65,7 @@ class MarkovChain:
             raise InputError(f"The steady values must be finite, not {given}.")
         object.__setattr__(self, "values", arrays)
         object.__setattr__(self, "transition", matrix)
+        object.__setattr__(self, "notes", tuple(notes))
         means = {k: given[k] if k in given else self.stationary @ a for k, a in arrays.items()}
         object.__setattr__(self, "steady", {name: float(mean) for name, mean in means.items()})
 
@@ -67,7 +73,7 @@ class MarkovChain:
         ranges = [
             f", {name} from {x.min():.4g} to {x.max():.4g}" for name, x in self.values.items()
         ]
-        return f"Markov chain of {len(self)} states{''.join(ranges)}."
+        return " ".join([f"Markov chain of {len(self)} states{''.join(ranges)}.", *self.notes])
 
     def __len__(self) -> int:
         return len(self.transition)
@@ -83,7 +89,7 @@ class MarkovChain:
         values = {name: np.repeat(a, len(other)) for name, a in self.values.items()}
         values |= {name: np.tile(a, len(self)) for name, a in other.values.items()}
         joint = np.kron(self.transition, other.transition)
-        return MarkovChain(values, joint, {**self.steady, **other.steady})
+        return MarkovChain(values, joint, {**self.steady, **other.steady}, self.notes + other.notes)
 
     @cached_property
     def stationary(self) -> np.ndarray:
@@ -128,6 +134,7 @@ def tauchen(
     -----
     AccuracyWarning
         If the chain misses the standard deviation of x by over 25%, or of its innovation by 20%.
+        A miss of over 5% is stated in the chain's `notes`.
     """
     spread = check_positive("width", width) * _unconditional(name, rho, sigma, n)
     if n == 1:
@@ -135,7 +142,12 @@ def tauchen(
     transition = _tauchen_transition(rho, n, width)
     if sigma and not _is_faithful(rho, n, width):
         warnings.warn(_unfaithful(name, rho, sigma, n, width), AccuracyWarning, stacklevel=2)
-    return _chain_of(name, np.linspace(-spread, spread, n), transition, log)
+    notes = (
+        [_note(name, rho, n, width)]
+        if sigma and not _is_faithful(rho, n, width, NOTED_MISS)
+        else []
+    )
+    return _chain_of(name, np.linspace(-spread, spread, n), transition, log, notes)
 
 
 def rouwenhorst(name: str, rho: float, sigma: float, n: int, *, log: bool = True) -> MarkovChain:
@@ -181,6 +193,14 @@ def _is_faithful(rho: float, n: int, width: float, misses: ArrayLike = LARGEST_M
     return bool((np.abs(np.subtract(_tauchen_sizes(rho, n, width), 1)) <= misses).all())
 
 
+def _note(name: str, rho: float, n: int, width: float) -> str:
+    level, innovation = _tauchen_sizes(rho, n, width)
+    return (
+        f"Tauchen's chain for {name} has {level:.0%} of the standard deviation asked for, and its "
+        f"innovations {innovation:.0%}."
+    )
+
+
 def _unfaithful(name: str, rho: float, sigma: float, n: int, width: float) -> str:
     level, innovation = _tauchen_sizes(rho, n, width)
     asked = sigma / sqrt(1 - rho**2)
@@ -205,5 +225,8 @@ def _unconditional(name: str, rho: float, sigma: float, n: int) -> float:
     return sigma / sqrt(1 - rho**2)
 
 
-def _chain_of(name: str, points: np.ndarray, transition: np.ndarray, log: bool) -> MarkovChain:
-    return MarkovChain({name: np.exp(points) if log else points}, transition, {name: float(log)})
+def _chain_of(
+    name: str, points: np.ndarray, transition: np.ndarray, log: bool, notes: Sequence[str] = ()
+) -> MarkovChain:
+    values = {name: np.exp(points) if log else points}
+    return MarkovChain(values, transition, {name: float(log)}, notes)

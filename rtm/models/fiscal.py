@@ -52,7 +52,7 @@ class _Fiscal(Model):
     def shocks(self) -> MarkovChain:
         logs = tauchen("g", self.rho_g, self.sigma_g, self.n_g, self.width_g)
         levels = {"g": self.mean_g + np.log(logs["g"])}
-        spending = MarkovChain(levels, logs.transition, {"g": self.mean_g})
+        spending = MarkovChain(levels, logs.transition, {"g": self.mean_g}, logs.notes)
         return tauchen("A", self.rho_A, self.sigma_A, self.n_A, self.width_A) * spending
 
     def slack_constraints(self, steady: Mapping[str, float]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import quantecon
 
+import rtm
 from common.errors import AccuracyWarning, InputError, NotUniqueError
 from rtm.interface.markov import MarkovChain, rouwenhorst, tauchen
 
@@ -111,3 +112,12 @@ def test_the_chain_that_the_warning_advises_has_the_moments():
 def test_rare_moves_up_are_as_likely_as_rare_moves_down():
     transition = tauchen("A", 0.999, 0.01, 7).transition
     assert 0 < transition[3, 4] == transition[3, 2] < 1e-20
+
+
+def test_a_smaller_miss_is_stated_with_the_chain():
+    chain = tauchen("A", 0.9, 0.013, 7)
+    ratio = np.sqrt(chain.stationary @ np.log(chain["A"]) ** 2 * 0.19) / 0.013
+    stated = f"chain for A has {ratio:.0%} of the standard deviation"
+    assert ratio > 1.1 and stated in repr(rouwenhorst("z", 0.9, 0.1, 3) * chain)
+    assert not tauchen("A", 0.9, 0.013, 21, 2.5).notes
+    assert stated in repr(rtm.diagnose(rtm.solve(rtm.models.BrockMirman(), periods=1000)))
