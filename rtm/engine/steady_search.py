@@ -157,7 +157,9 @@ class _Nested:
             trials.guess[name] = guess
             gap = self.solve(depth + 1).gaps[name]
             if guess in (low, high):
-                crowded[abs(gap)] = _crowded(trials, f"at {trials.where}")
+                # At prices far from any that were expected, no grid may hold what agents save.
+                is_usual = _is_within(trials, self.brackets)
+                crowded[abs(gap)] = _crowded(trials, f"at {trials.where}") if is_usual else ""
             return gap
 
         try:

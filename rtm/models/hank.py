@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from common.errors import InputError
 from common.parameters.declaring import Count, NonNegative, Persistence, Positive, Share
 from rtm.blocks import MarkovChain, endogenous_grid, expectation, integrate, mix, rouwenhorst
 from rtm.interface.compiling import compiled
@@ -51,6 +52,7 @@ class Hank(Bondholders):
         return rouwenhorst("d", self.rho_d, self.sigma_d, self.n_d)
 
     def brackets(self) -> Mapping[str, tuple[float, float]]:
+        self._refuse_endless_thrift()
         centres = {"D": (self.debt, 0.1), "Y": (1.0, 0.02), "Pi": (self.target, 0.004)}
         return {name: (x * (1 - room), x * (1 + room)) for name, (x, room) in centres.items()}
 
@@ -96,6 +98,28 @@ class Hank(Bondholders):
         expected_gap = now.E_log_Pi - np.log(self.target)
         Pi = self.target * np.exp(self.kappa * (now.Y**2 - 1) + self.discount * expected_gap)
         return integrate(distribution, consumption), Pi, self.policy_rate(now), self.tax(now)
+
+    def _refuse_endless_thrift(self) -> None:
+        """Raise if households want more bonds than exist, at any rate that can last."""
+        if not (self.beta and self.floor and self.phi > 1):
+            return
+        # The real rate is lowest where the rule meets the floor. Below `least_Pi`, it would exceed
+        # the rate of patience, so output after tax is at least `income`.
+        at_floor = self.target * (self.floor / ((1 + self.r) * self.target)) ** (1 / self.phi)
+        gross, least_Pi = self.floor / at_floor, self.beta * self.floor
+        squared = 1 + (1 - self.beta) * np.log(least_Pi / self.target) / self.kappa
+        bonds = self.debt / gross if self.indexed else self.B
+        income = np.sqrt(max(squared, 0)) - (1 / self.beta - 1) * bonds
+        if self.beta * gross >= 1 or (
+            income > 0
+            and self.beta
+            > discount_factor(bonds, gross, income * self.z, self.z_transition, self.grid)
+        ):
+            raise InputError(
+                f"There is no steady state with beta = {self.beta:g}. The floor keeps the real "
+                f"rate at {gross - 1:.2%} or more, and even then households want more bonds than "
+                "there are. Lower beta, r or floor, or raise target or B."
+            )
 
     @model_validator(mode="after")
     def _check_targets(self) -> Self:

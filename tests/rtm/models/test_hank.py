@@ -42,6 +42,14 @@ def test_a_given_beta_is_kept_and_moves_the_natural_rate():
     assert 0.02 * np.log(steady["Pi"] / 1.005) == pytest.approx(0.02 * (steady["Y"] ** 2 - 1))
 
 
+def test_households_too_patient_for_the_floor_have_no_steady_state():
+    model = Hank(beta=0.985, n_assets=50)
+    with pytest.raises(rtm.InputError, match=r"floor keeps the real rate at 0\.17% or more"):
+        rtm.steady_state(model)
+    natural = rtm.steady_state(model.replace(r=0.001))
+    assert natural["R"] / natural["Pi"] < 1.0016
+
+
 def test_small_shocks_agree_with_sequence_jacobian():
     shock = 1e-6 * 0.8 ** np.arange(300)
     up, down = (
