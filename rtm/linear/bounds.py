@@ -22,7 +22,7 @@ from rtm.linear.expansion import Expansion
 
 Variables = Mapping[str, np.ndarray]
 Line = Callable[[float], np.ndarray]
-SMALL = 10  # Larger arrays are taken for grids, whose interpolation has harmless kinks.
+SMALL = 10  # Among many agents, larger arrays are grids, whose interpolation has harmless kinks.
 
 
 class Period(NamedTuple):
@@ -40,7 +40,9 @@ class Period(NamedTuple):
 
 
 class Nonlinear(Protocol):
-    """A model's own equations."""
+    """A model's own equations. Those that involve arrays above `largest` are left out."""
+
+    largest: float
 
     def at(self, period: Period, share: float) -> np.ndarray:
         """Return some of their results, a `share` of the way from the steady state."""
@@ -53,13 +55,14 @@ class Nonlinear(Protocol):
 
 
 class OfEquations:
-    """The residuals of a system, other than those that involve large arrays."""
+    """The residuals of a system, other than those on grids."""
 
     def __init__(self, model: Equations, expansion: Expansion) -> None:
         self._system = Stacked(model, expansion.steady)
         parts = expansion.past, expansion.now, expansion.future
         sizes = [x.size for x in expansion.steady.values()]
-        large = np.repeat(np.greater(sizes, SMALL), sizes)
+        self.largest = SMALL if _has_grids(model, expansion.steady) else np.inf
+        large = np.repeat(np.greater(sizes, self.largest), sizes)
         on_grids = np.any([part[:, large].any(axis=1) for part in parts], axis=0)
         self._rows = np.flatnonzero(~on_grids)
         self._slopes = np.abs(np.hstack([x[self._rows] for x in (*parts, expansion.shocks)]))
@@ -81,6 +84,8 @@ class OfSteps:
     Each of many agents meets kinks of its own. So `aggregate` then gets their steady choices, and
     a kink in the value counts only if agents far apart meet it at the same place.
     """
+
+    largest: float = SMALL
 
     def __init__(self, layout: Layout, steady: SteadyState) -> None:
         model, self._layout, self._steady = layout.model, layout, steady
@@ -133,7 +138,7 @@ def warn_of_kinks(
 
     `impact` has the effect of each innovation, by variable.
     """
-    for t in sorted(set(_extremes(paths))):
+    for t in sorted(set(_extremes(paths, model.largest))):
         period = Period(
             {name: x[t - 1] if t else before[name] for name, x in paths.items()},
             {name: x[t] for name, x in paths.items()},
@@ -160,9 +165,17 @@ def warn_of_kinks(
     )
 
 
-def _extremes(paths: Variables) -> Iterator[int]:
+def _has_grids(model: Equations, steady: Variables) -> bool:
+    """Tell whether a system states a cross-section, or has an array that tails off like one."""
+    arrays = [x for x in steady.values() if x.size > SMALL]
+    return type(model).cross_section is not Equations.cross_section or any(
+        abs(x.min()) < 1e-3 * x.max() for x in arrays
+    )
+
+
+def _extremes(paths: Variables, largest: float) -> Iterator[int]:
     for path in paths.values():
-        if 0 < path[0].size <= SMALL:
+        if 0 < path[0].size <= largest:
             columns = path[:-1].reshape(len(path) - 1, -1)
             yield from columns.argmax(axis=0).tolist() + columns.argmin(axis=0).tolist()
 

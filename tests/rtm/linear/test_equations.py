@@ -244,6 +244,27 @@ def test_a_price_level_leaves_the_other_moments_alone():
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_bound_in_one_of_many_sectors_is_flagged():
+    class Sectors(rtm.Equations):
+        shocks = ("e",)
+
+        def steady_state(self):
+            return {"a": 0.0, "output": np.ones(30)}
+
+        def equations(self, past, now, future, shocks):
+            wanted = 1 + np.linspace(0, 1, 30) * now.a
+            return {
+                "demand": now.a - 0.5 * past.a - 0.1 * shocks.e,
+                "capacity": now.output - np.minimum(wanted, 1.2),
+            }
+
+    solution = rtm.linearise(Sectors())
+    solution.impulse_response("e")
+    with pytest.warns(rtm.AccuracyWarning, match="kink of the equation 'capacity"):
+        solution.impulse_response("e", size=3)
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "bounded",
     [
