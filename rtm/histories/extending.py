@@ -116,6 +116,7 @@ class Extension:
             beliefs = beliefs._replace(shift=shift)
         self.beliefs = beliefs
 
+    @np.errstate(over="ignore", invalid="ignore")  # A stride that is too long may diverge.
     def _solve(self, start: np.ndarray, may_bend: bool) -> bool:
         """Solve the anchors from this start, going on from their state. Tell whether it worked."""
         layout, solution, nodes = self.layout, self.solution, self.nodes

@@ -167,7 +167,7 @@ def solve_path(
         if path.inverse is None and path.largest(gaps) > tolerance:
             path.borrow_steady_jacobian()
         residual = path.clear(guess, gaps, tolerance)
-        _warn_if_cut_short(path, tolerance)
+        _warn_if_cut_short(path, tolerance, is_reform=for_ever)
     warn_if_unsuited(layout, final, path.nodes)
     return package(path, residual, steady), path
 
@@ -204,8 +204,9 @@ def _lasting(layout: Layout, levels: np.ndarray, for_ever: bool) -> dict[str, fl
     return found
 
 
-def _warn_if_cut_short(path: ForesightPath, tolerance: float) -> None:
+def _warn_if_cut_short(path: ForesightPath, tolerance: float, *, is_reform: bool) -> None:
     layout = path.layout
+    other = "" if is_reform else " or, if the change is permanent, use rtm.reform"
     # Where choices are discrete, prices and minor statistics never quite come to rest.
     names, share = (layout.guessed[:1], 0.05) if layout.jumps else (layout.guessed, 0.02)
     least = 1e-4 if layout.jumps else max(1e-6, 10 * tolerance)
@@ -215,7 +216,7 @@ def _warn_if_cut_short(path: ForesightPath, tolerance: float) -> None:
             warnings.warn(
                 f"After {len(away)} periods {name} is still {100 * away[-1]:.2g}% from its steady "
                 "state, where the path is assumed to end: the response has not died out. Give "
-                "more periods or, if the change is permanent, use rtm.reform.",
+                f"more periods{other}.",
                 AccuracyWarning,
                 stacklevel=4,
             )
