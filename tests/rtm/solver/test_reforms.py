@@ -139,3 +139,8 @@ def test_what_a_reform_lacks_is_named():
         rtm.reform(model, model.replace(delta=0.081), periods=100).gains_by_wealth()
     with pytest.warns(rtm.AccuracyWarning, match="change in A looks permanent"):
         rtm.transition(model, {"A": [1.01] * 20}, periods=20, fixed_prices=True)
+
+
+def test_a_reform_that_is_cut_short_asks_only_for_more_periods():
+    with pytest.warns(rtm.AccuracyWarning, match=r"not died out\. Give more periods\.$"):
+        rtm.reform(rtm.models.RbcIrreversible(), shocks={"A": 1.02}, periods=8)
