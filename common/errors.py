@@ -1,5 +1,6 @@
 """The errors and warnings of the library."""
 
+import inspect
 from typing import Any
 
 
@@ -48,6 +49,15 @@ class ConvergenceError(EconomyError, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result was returned, but something about it needs the user's attention."""
+
+
+def callers_level() -> int:
+    """Return the ``stacklevel`` at which a warning points at the user's own line."""
+    ours = ("common", "granular", "rtm", "functools")
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 class Interrupted(SystemExit):

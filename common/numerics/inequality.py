@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,7 +137,7 @@ class Inequality:
                 f"The total of {self._name} is not always positive. Where it is not, the Gini "
                 "coefficient, the Lorenz curve and the top shares are NaN; quantiles still serve.",
                 AccuracyWarning,
-                stacklevel=3,
+                stacklevel=callers_level(),
             )
         return found
 

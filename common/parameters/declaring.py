@@ -11,7 +11,7 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import ErrorDetails, PydanticCustomError
 
-from common.errors import InputError
+from common.errors import InputError, TooLargeError
 from common.parameters.definitions import check_body
 
 if TYPE_CHECKING:
@@ -110,6 +110,8 @@ class Parameters(pydantic.BaseModel, metaclass=_Checked):
             super().__init__(**values)
         except pydantic.ValidationError as error:
             raise _explain(error.errors()) from None
+        except MemoryError as error:
+            raise TooLargeError(f"{cls.__name__} does not fit in memory. {error}") from None
 
     @pydantic.field_validator("*", mode="wrap")
     @classmethod

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from common.errors import TooLargeError
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
@@ -82,19 +83,31 @@ def memory_shared_by(sharers: int) -> Iterator[None]:
         _allowances.pop()
 
 
-@contextmanager
-def within_memory() -> Iterator[None]:
+class within_memory:
     """Turn a lack of memory into a `TooLargeError` that advises. It also serves as a decorator."""
-    try:
-        yield
-    except (MemoryError, ImportError, OSError, RuntimeError) as error:
-        if not (isinstance(error, MemoryError) or any(x in str(error) for x in _SHORTAGES)):
-            raise
-        cause = f" ({str(error).rstrip('.')})" if str(error) else ""
-        raise TooLargeError(
-            f"The memory ran out{cause}. Make the problem smaller, close other programs, or "
-            "raise the limit that ulimit, a container or the scheduler sets."
-        ) from None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        may_be_short = isinstance(error, ImportError | OSError | RuntimeError)
+        if isinstance(error, MemoryError) or (
+            may_be_short and any(x in str(error) for x in _SHORTAGES)
+        ):
+            cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+            raise TooLargeError(
+                f"The memory ran out{cause}. Make the problem smaller, close other programs, or "
+                "raise the limit that ulimit, a container or the scheduler sets."
+            ) from None
+
+    def __call__(self, function: Function) -> Function:
+        # The wrapper of contextlib holds a generator, so code that calls it cannot be described.
+        @wraps(function)
+        def guarded(*args: Any, **kwargs: Any) -> Any:
+            with within_memory():
+                return function(*args, **kwargs)
+
+        return cast(Function, guarded)
 
 
 def _left_in_cgroups() -> Iterator[int]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from common.errors import InputError
 from common.numerics.inequality import Inequality
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from granular.analysis.distributions import check_times, initial_distribution
 from granular.analysis.horizons import distribution_after
 from granular.solution.result import Solution
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@within_memory()
 def inequality(
     solution: Solution,
     of: str | None = None,

@@ -52,6 +52,7 @@ def stationary_distribution(
     return solution._stationary
 
 
+@within_memory()
 def conditional_distribution(
     solution: Solution,
     horizon: float,
@@ -76,6 +77,7 @@ def conditional_distribution(
     return distribution_after(solution, start, time)
 
 
+@within_memory()
 def marginal_distribution(
     solution: Solution,
     name: str,
@@ -146,6 +148,7 @@ def _by_groups_present(solution: Solution, p: np.ndarray) -> np.ndarray:
     return weights / (solution.space.team.sum(weights.sum()) or np.nan)
 
 
+@within_memory()
 def moments(solution: Solution) -> dict[str, float]:
     """Return the stationary moments of the economy.
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common.errors import InputError
+from common.running.machine import within_memory
 from granular.analysis.distributions import (
     check_times,
     expectation,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Names = str | Sequence[str] | None
 
 
+@within_memory()
 def expected_path(
     solution: Solution,
     times: ArrayLike,
@@ -46,6 +48,7 @@ def expected_path(
     return path_from(solution, initial_distribution(solution, histogram, state), times, variables)
 
 
+@within_memory()
 def impulse_response(
     solution: Solution,
     times: ArrayLike,
@@ -83,6 +86,7 @@ def impulse_response(
     return path_from(solution, after - before, times, variables)
 
 
+@within_memory()
 def autocorrelation(
     solution: Solution, lags: ArrayLike, *, variables: Names = None
 ) -> "pd.DataFrame":

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from granular.analysis.distributions import check_times
 from granular.analysis.simulation import simulate
 from granular.solution.result import Solution
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@within_memory()
 def snapshots(
     solution: Solution, times: ArrayLike, *, markets: int = 1, seed: int = 0
 ) -> "pd.DataFrame":

@@ -8,6 +8,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from granular.analysis import distributions
 from granular.derivatives.equations import Adjoint, Equations
 from granular.derivatives.events import Events
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@within_memory()
 def moment_gradients(
     solution: Solution, parameters: Wanted, *, moments: str | Sequence[str] | None = None
 ) -> "pd.DataFrame":

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from common.errors import InputError
 from common.results import Frozen
+from common.running.machine import within_memory
 from granular.derivatives.equations import Adjoint
 from granular.derivatives.responses import NotDifferentiable
 from granular.estimation.filtering import Filter
@@ -40,6 +41,7 @@ class Likelihood:
     observations: int
 
 
+@within_memory()
 def likelihood(
     solution: Solution,
     data: Data,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_positive, unknown_name
 from granular.analysis.sampling import bucket_columns
 from granular.estimation.tables import Data, read_columns
@@ -70,7 +70,9 @@ class Observations:
             raise InputError("The data follow no market over time, so they have no likelihood.")
         if kind != "aggregates" and len(lone := np.flatnonzero(self.opens & (self.duration == 0))):
             problem = f"its market has no other date, so it adds nothing ({len(lone)} such rows)."
-            warnings.warn(str(self.fault(lone[0], problem)), AccuracyWarning, stacklevel=3)
+            warnings.warn(
+                str(self.fault(lone[0], problem)), AccuracyWarning, stacklevel=callers_level()
+            )
         self._features: dict[str, np.ndarray] = {}
 
     def __len__(self) -> int:

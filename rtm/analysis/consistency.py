@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from common.errors import ConvergenceError, InputError
 from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.analysis.series import require_solution
 from rtm.engine.iterate import Iterate
 from rtm.engine.packing import pack, unpack, weigh
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@within_memory()
 def consistency(
     solution: Solution,
     paths: "pd.DataFrame | Mapping[str, ArrayLike]",

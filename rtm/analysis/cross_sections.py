@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from common.errors import InputError
 from common.numerics.inequality import Inequality
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState
 from rtm.interface.model import Model, RepresentativeModel
@@ -16,6 +17,7 @@ from rtm.solver.cycle import Cycle
 from rtm.solver.transition import Transition
 
 
+@within_memory()
 def inequality(
     result: SteadyState | Solution | Transition | Cycle, of: str | ArrayLike | None = None
 ) -> Inequality:

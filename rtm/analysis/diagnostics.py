@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning
+from common.errors import AccuracyWarning, callers_level
+from common.running.machine import within_memory
 from rtm.analysis.moments import moment_errors, moments
 from rtm.analysis.monotonicity import spearman_test
 from rtm.analysis.series import kept_periods, require_solution
@@ -112,6 +113,7 @@ class Diagnostics:
         return f"{summary}\n\n{text}"
 
 
+@within_memory()
 def diagnose(solution: Solution, *, sources: bool = False) -> Diagnostics:
     """Measure a solution's Euler errors, market clearing, matching and grid; see `Diagnostics`.
 
@@ -188,7 +190,7 @@ def _warn_of_statistics(solution: Solution) -> None:
     if solution.found_statistics.size:
         advice = "The solution rests on the statistics that the solver found: see its errors."
     for finding in findings:
-        warnings.warn(f"{finding}. {advice}", AccuracyWarning, stacklevel=3)
+        warnings.warn(f"{finding}. {advice}", AccuracyWarning, stacklevel=callers_level())
 
 
 def _beyond_the_path(solution: Solution) -> tuple[float, float, float]:

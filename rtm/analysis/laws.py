@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.analysis.series import kept_periods, path_of, require_solution, statistic_named, varies
 from rtm.solution.result import Solution
 
@@ -130,6 +131,7 @@ class LawOfMotion:
         return f"Law of motion in {'logs' if self.logs else 'levels'}\n{self.table}"
 
 
+@within_memory()
 def law_of_motion(
     solution: Solution,
     variables: str | Sequence[str] | None = None,
@@ -189,7 +191,7 @@ def law_of_motion(
         message = f"Too few periods to fit {len(pairs)} coefficients in state {', '.join(rare)}"
         if len(rare) == n_states:
             raise InputError(f"{message}. Use a longer path, a lower order or fewer lags.")
-        warnings.warn(f"{message}: no rule there.", AccuracyWarning, stacklevel=2)
+        warnings.warn(f"{message}: no rule there.", AccuracyWarning, stacklevel=callers_level())
 
     rules, rows, expansion = {}, {}, terms.expansion()
     for target, y in targets.items():

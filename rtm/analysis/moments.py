@@ -7,6 +7,7 @@ import numpy as np
 
 from common.errors import InputError
 from common.parameters.declaring import check_positive, unknown_name
+from common.running.machine import within_memory
 from rtm.analysis.sampling import error_of_mean, error_of_sd, errors_of_cycle
 from rtm.analysis.series import aggregates, path_of, require_solution, varies
 from rtm.solution.result import Solution
@@ -42,6 +43,7 @@ def moment_errors(solution: Solution) -> dict[str, float]:
     }
 
 
+@within_memory()
 def business_cycle(
     solution: Solution,
     variables: str | Sequence[str] | None = None,

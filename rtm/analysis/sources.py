@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, EconomyError
+from common.errors import AccuracyWarning, EconomyError, callers_level
 from rtm.analysis.moments import moments
 from rtm.interface.model import Model, RepresentativeModel
 from rtm.solution.result import Solution
@@ -44,7 +44,7 @@ def error_sources(solution: Solution) -> dict[str, dict[str, float]]:
             f"The error from the grid is left out, since {type(model).__name__} does not say how "
             "to refine it. Name the parameters that count its points in grid_sizes.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=callers_level(),
         )
     return moves
 
@@ -58,6 +58,8 @@ def _moves(
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # Given before.
             after = moments(solve(model, tolerance=solution.tolerance, **kept, **options))
     except EconomyError as error:
-        warnings.warn(f"The solve with {what} failed. {error}", AccuracyWarning, stacklevel=4)
+        warnings.warn(
+            f"The solve with {what} failed. {error}", AccuracyWarning, stacklevel=callers_level()
+        )
         return dict.fromkeys(before, np.nan)
     return {name: after[name] - x for name, x in before.items()}

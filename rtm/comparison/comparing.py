@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from common.comparison.contest import OK, Attempt, Curve, Row, Terms, label_methods
 from common.comparison.scoreboard import Scoreboard, hold
-from common.errors import AccuracyWarning, EconomyError, InputError
+from common.errors import AccuracyWarning, EconomyError, InputError, callers_level
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from rtm.comparison.given import read_paths
 from rtm.comparison.methods.foresight import foresight
 from rtm.comparison.methods.krusell_smith import krusell_smith
@@ -35,6 +36,7 @@ METHODS = ("rtm", "krusell-smith", "linear", "foresight", "time-iteration")
 GLOBAL = ("rtm", "krusell-smith")
 
 
+@within_memory()
 def compare(
     model: Model,
     methods: Method | Sequence[Method] | Mapping[str, Method] | None = None,
@@ -190,7 +192,7 @@ class PathContest:
             return Attempt(read_paths(method(model, states), model, self.solved.states, "returned"))
         if "state" not in method:
             message = "It has no state column, so its shocks are taken on trust."
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            warnings.warn(message, AccuracyWarning, stacklevel=callers_level())
         return Attempt(method)
 
     def judge(self, result: Any) -> tuple[Mapping[str, float], Curve | None]:
@@ -206,7 +208,7 @@ class PathContest:
                 f"Its {name} seems to be that at the end of each period, as Dynare dates it. Give "
                 "that at the start: move the column down a row.",
                 AccuracyWarning,
-                stacklevel=2,
+                stacklevel=callers_level(),
             )
 
     def _ahead(self, name: str) -> Attempt:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from common.comparison.contest import Curve
-from common.errors import AccuracyWarning, EconomyError
+from common.errors import AccuracyWarning, EconomyError, callers_level
 from rtm.analysis.consistency import consistency
 from rtm.analysis.diagnostics import euler_errors
 from rtm.analysis.laws import law_of_motion
@@ -79,5 +79,5 @@ def _if_possible(test: str, scores: Callable[[], dict[str, float]]) -> dict[str,
     try:
         return scores()
     except EconomyError as error:
-        warnings.warn(f"{test} is left out: {error}", AccuracyWarning, stacklevel=2)
+        warnings.warn(f"{test} is left out: {error}", AccuracyWarning, stacklevel=callers_level())
         return {}

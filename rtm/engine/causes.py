@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from common.errors import AccuracyWarning
+from common.errors import AccuracyWarning, callers_level
 from rtm.engine.nodes import Nodes
 from rtm.heterogeneous import Heterogeneous
 from rtm.interface.model import Model
@@ -17,7 +17,7 @@ TOP_SHARE, BOTTOM_SHARE = 1e-5, 1e-4
 def warn_of_ends(model: Model, masses: np.ndarray, when: str) -> None:
     """Warn if, in any of some periods, mass sits where the asset grid cuts the economy off."""
     for finding in cut_off(model, masses, when):
-        warnings.warn(finding, AccuracyWarning, stacklevel=3)
+        warnings.warn(finding, AccuracyWarning, stacklevel=callers_level())
 
 
 def cut_off(model: Model, masses: np.ndarray, when: str, least: float = 0.0) -> list[str]:

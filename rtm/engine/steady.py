@@ -7,6 +7,7 @@ import numpy as np
 
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from rtm.engine.causes import warn_of_ends, without_risk
 from rtm.engine.nodes import Layout
 from rtm.engine.steady_search import (
@@ -52,6 +53,7 @@ class SteadyState:
         return f"Steady state of {type(self.model).__name__}: {listed}"
 
 
+@within_memory()
 def steady_state(model: Model | Equations) -> SteadyState:
     """Find a model's stationary equilibrium.
 

@@ -11,8 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from common.errors import AccuracyWarning, ConvergenceError, InputError, TooLargeError
+from common.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    InputError,
+    TooLargeError,
+    callers_level,
+)
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from common.running.team import ALONE
 from rtm.analysis.legends import aggregate_label
 from rtm.analysis.series import require_solution
@@ -31,6 +38,7 @@ if TYPE_CHECKING:
 FAR = 0.5  # Outside the solved range by this share of its width, beliefs are largely a guess.
 
 
+@within_memory()
 def simulate(
     solution: Solution,
     shocks: ArrayLike | None = None,
@@ -77,10 +85,11 @@ def simulate(
     found = follow(solution, start, states[None])
     table = pd.DataFrame(found.series[0], columns=found.names).rename_axis("period")
     table.insert(0, "state", states)
-    table.attrs.update(_vouch_for(solution, found, stacklevel=3))
+    table.attrs.update(_vouch_for(solution, found))
     return table
 
 
+@within_memory()
 def transition_function(
     solution: Solution,
     *,
@@ -114,6 +123,7 @@ def transition_function(
     return _fan(f"Transition from {aggregate_label(solution, state)}", solution, found)
 
 
+@within_memory()
 def impulse_response(
     solution: Solution,
     to_state: int,
@@ -163,6 +173,7 @@ def impulse_response(
     return _fan(f"{kind} to a move from {before} to {after}", solution, found)
 
 
+@within_memory()
 def growth_path(
     solution: Solution,
     start: Distribution | Mapping[str, float],
@@ -203,7 +214,7 @@ def growth_path(
             guide = Extension(solution, first, state, horizon)
     except ConvergenceError as error:
         message = f"{error} So beliefs are extrapolated from the solved path."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=callers_level())
     found = follow(solution, first, drawn, guide)
     fan = _fan(f"Growth path, with {aggregate_label(solution, state)} at first", solution, found)
     try:
@@ -223,7 +234,7 @@ def _checked(solution: Solution) -> Solution:
     require_solution(solution)
     if not solution.converged:
         message = f"These paths rest on beliefs that are no equilibrium. {solution.verdict}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=callers_level())
     return solution
 
 
@@ -255,11 +266,11 @@ def _fan(title: str, solution: Solution, found: Histories) -> Fan:
         pd.DataFrame(part, columns=found.names).rename_axis("horizon")
         for part in (found.series.mean(axis=0), *np.quantile(found.series, [0.025, 0.975], axis=0))
     )
-    share, worst, excess = _vouch_for(solution, found, stacklevel=4).values()
+    share, worst, excess = _vouch_for(solution, found).values()
     return Fan(title, mean, lower, upper, share, worst, excess)
 
 
-def _vouch_for(solution: Solution, found: Histories, stacklevel: int) -> dict[str, float]:
+def _vouch_for(solution: Solution, found: Histories) -> dict[str, float]:
     """Return the checks of some paths, and warn of those that they fail."""
     share, worst = float((found.beyond > 0).mean()), float(found.beyond.max())
     if worst > FAR:
@@ -268,7 +279,7 @@ def _vouch_for(solution: Solution, found: Histories, stacklevel: int) -> dict[st
             f"{', '.join(solution.matching.on)}, by up to {worst:.2g} times its width. Beliefs "
             "there are extrapolated along a straight line; growth_path solves them.",
             AccuracyWarning,
-            stacklevel,
+            stacklevel=callers_level(),
         )
     if (excess := float(found.excess.max())) > solution.tolerance:
         warnings.warn(
@@ -276,6 +287,6 @@ def _vouch_for(solution: Solution, found: Histories, stacklevel: int) -> dict[st
             f"{found.excess.size:,} periods: the largest relative gap is {excess:.1e}, and the "
             f"tolerance {solution.tolerance:g}.",
             AccuracyWarning,
-            stacklevel,
+            stacklevel=callers_level(),
         )
     return {"beyond_share": share, "beyond_worst": worst, "excess_demand": excess}

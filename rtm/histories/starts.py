@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count
 from rtm.analysis.series import kept_periods
 from rtm.engine.causes import cut_off, warn_of_ends
@@ -82,7 +82,7 @@ def _given(solution: Solution, start: Distribution, state: int | None) -> tuple[
             f"The distribution may not suit aggregate state {state}: the model's "
             "first_distribution would change it. It is used as given.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=callers_level(),
         )
     return distribution, state
 

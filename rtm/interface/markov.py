@@ -9,10 +9,11 @@ from math import erfc, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError, NotUniqueError
+from common.errors import AccuracyWarning, InputError, NotUniqueError, callers_level
 from common.numerics.stationary import stationary_shares
 from common.parameters.declaring import check_count, check_positive, unknown_name
 from common.parameters.matrices import check_probabilities
+from common.running.machine import within_memory
 
 # A chain gets a warning if it misses the standard deviation of its level, or of its innovation, by
 # more than these shares. The small chains of published papers come close to them.
@@ -96,6 +97,7 @@ class MarkovChain:
         """The stationary distribution."""
         return stationary_shares(self.transition)
 
+    @within_memory()
     def simulate(self, periods: int, *, seed: int = 100, start: int = 0) -> np.ndarray:
         """Draw a path of states. The default seed gives the paths of Lee's papers."""
         if check_count("seed", seed, minimum=0) >= 2**32:
@@ -111,6 +113,7 @@ class MarkovChain:
         return np.array(path)
 
 
+@within_memory()
 def tauchen(
     name: str, rho: float, sigma: float, n: int, width: float = 3.0, *, log: bool = True
 ) -> MarkovChain:
@@ -141,7 +144,9 @@ def tauchen(
         return _chain_of(name, np.zeros(1), np.ones((1, 1)), log)
     transition = _tauchen_transition(rho, n, width)
     if sigma and not _is_faithful(rho, n, width):
-        warnings.warn(_unfaithful(name, rho, sigma, n, width), AccuracyWarning, stacklevel=2)
+        warnings.warn(
+            _unfaithful(name, rho, sigma, n, width), AccuracyWarning, stacklevel=callers_level()
+        )
     notes = (
         [_note(name, rho, n, width)]
         if sigma and not _is_faithful(rho, n, width, NOTED_MISS)
@@ -150,6 +155,7 @@ def tauchen(
     return _chain_of(name, np.linspace(-spread, spread, n), transition, log, notes)
 
 
+@within_memory()
 def rouwenhorst(name: str, rho: float, sigma: float, n: int, *, log: bool = True) -> MarkovChain:
     """Discretise the same process as `tauchen` by Rouwenhorst's (1995) method.
 

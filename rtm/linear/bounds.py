@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from common.errors import AccuracyWarning
+from common.errors import AccuracyWarning, callers_level
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState
 from rtm.engine.steps import foresight_pass, forward_pass
@@ -161,7 +161,7 @@ def warn_of_kinks(
         "steady state. The linear solution ignores it, and so breaks the bound. rtm.solve and "
         "rtm.transition respect the bounds of a Model.",
         AccuracyWarning,
-        stacklevel=5,
+        stacklevel=callers_level(),
     )
 
 

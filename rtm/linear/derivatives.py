@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 
 Function = Callable[[np.ndarray], np.ndarray]
 COMPLEX_STEP, DIFFERENCES = "complex step", "central differences"
@@ -49,7 +49,7 @@ def checked_jacobian(
     if not (gaps := _disagreement(real, x, move, jacobian)).max() < _AGREES:
         raise InputError(subject(int(gaps.argmax())))
     message = f"The complex step failed{where} ({cause}), so the derivatives are {DIFFERENCES}."
-    warnings.warn(message, AccuracyWarning, stacklevel=5)
+    warnings.warn(message, AccuracyWarning, stacklevel=callers_level())
     return jacobian, False
 
 

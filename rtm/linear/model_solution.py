@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from rtm.interface.model import Model
 from rtm.linear.shocks import shock_law
 from rtm.linear.solution import LinearSolution
@@ -51,7 +51,7 @@ class LinearModelSolution(LinearSolution):
                 f"{missed.max():.2g} standard deviations: the shocks move together, and their "
                 "steady values are not in line with their states.",
                 AccuracyWarning,
-                stacklevel=2,
+                stacklevel=callers_level(),
             )
         return draws
 

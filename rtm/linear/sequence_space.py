@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError, TooLargeError
+from common.errors import AccuracyWarning, InputError, TooLargeError, callers_level
 from common.running.machine import available_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.sequence.determinacy import Determinacy
@@ -86,7 +86,7 @@ class SequenceSpace:
     def warn(self) -> None:
         """Say what the user should know of this solution."""
         if self.doubt:
-            warnings.warn(self.doubt, AccuracyWarning, stacklevel=4)
+            warnings.warn(self.doubt, AccuracyWarning, stacklevel=callers_level())
         if any(response.lasts for response in self._responses):
             warn_of_unit_root("A shock moves the distribution for good: a root")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from rtm.interface.markov import MarkovChain
 
 _NEGLIGIBLE = 1e-10  # Of a variance, as a share of the shock's own.
@@ -43,7 +43,7 @@ def warn_if_off_centre(chain: MarkovChain) -> None:
                 f"The steady value of {name} is {steady:.4g}, but its mean is {mean:.4g}. This "
                 "method takes one for the other, so its levels are those of another economy.",
                 AccuracyWarning,
-                stacklevel=2,
+                stacklevel=callers_level(),
             )
 
 

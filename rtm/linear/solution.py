@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, EconomyError, InputError
+from common.errors import AccuracyWarning, EconomyError, InputError, callers_level
 from common.parameters.declaring import Parameters, check_count, unknown_name
+from common.running.machine import within_memory
 from rtm.linear import qz
 from rtm.linear.bounds import Nonlinear, warn_of_kinks
 
@@ -101,6 +102,7 @@ class LinearSolution:
             qz.SINGULAR: f"The system is singular: {detail}.",
         }[self.verdict]
 
+    @within_memory()
     def paths(
         self, innovations: ArrayLike, start: Mapping[str, ArrayLike] | None = None
     ) -> dict[str, np.ndarray]:
@@ -130,6 +132,7 @@ class LinearSolution:
                 )
         return self._follow(draws, before, arrays=True)
 
+    @within_memory()
     def impulse_response(
         self, shock: str, *, horizon: int = 40, size: float = 1.0, relative: bool = False
     ) -> "pd.DataFrame":
@@ -169,12 +172,14 @@ class LinearSolution:
         rounding = dict(zip(self.levels.index, self._unique().rounding, strict=True))
         return response_figure(self, rounding, shocks, variables, horizon, relative)
 
+    @within_memory()
     def simulate(self, periods: int, *, seed: int = 0) -> "pd.DataFrame":
         """Return a path in levels, from the steady state, under normal innovations."""
         rng = np.random.default_rng(check_count("seed", seed, minimum=0))
         draws = rng.standard_normal((check_count("periods", periods), len(self.shocks)))
         return self._table(draws) + self.levels
 
+    @within_memory()
     def covariance(self, lag: int = 0) -> "pd.DataFrame":
         """Return the covariance of each row's variable with each column's, `lag` earlier.
 
@@ -256,7 +261,9 @@ class LinearSolution:
             cause = f"A shock has permanent effects (a unit root) on {', '.join(names[wanders])}"
             if not self._moves(variance).any():
                 raise InputError(f"{cause}, so variances do not exist.")
-            warnings.warn(f"{cause}, whose moments do not exist.", AccuracyWarning, stacklevel=4)
+            warnings.warn(
+                f"{cause}, whose moments do not exist.", AccuracyWarning, stacklevel=callers_level()
+            )
         return parts
 
     def __repr__(self) -> str:

@@ -4,8 +4,9 @@ import time
 import warnings
 from typing import Literal, overload
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count, unknown_name
+from common.running.machine import within_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState, steady_state
 from rtm.interface.equations import Equations
@@ -35,6 +36,7 @@ def linearise(
 ) -> LinearModelSolution: ...
 @overload
 def linearise(model: Equations, *, strict: bool = True) -> LinearSolution: ...
+@within_memory()
 def linearise(
     model: Equations | Model,
     *,
@@ -120,7 +122,7 @@ def _solve_model(
             f"The linear solution ignores {constraint}, which is slack in the steady state but may "
             "bind after a shock. rtm.solve respects it.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=callers_level(),
         )
     nonlinear = None if slack else bounds.OfSteps(layout, steady)
     few = steady.value.size + steady.distribution.size <= FEW

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from common.errors import AccuracyWarning, ConvergenceError
+from common.errors import AccuracyWarning, ConvergenceError, callers_level
 from rtm.interface.equations import unstack
 from rtm.linear import qz
 from rtm.linear.expansion import Expansion
@@ -143,7 +143,7 @@ class StateSpace:
 def warn_of_unit_root(root: str) -> None:
     """Warn that the root described is nearly one."""
     message = f"{root} is so close to one that the verdict may turn on rounding."
-    warnings.warn(message, AccuracyWarning, stacklevel=5)
+    warnings.warn(message, AccuracyWarning, stacklevel=callers_level())
 
 
 def _canonical_form(expansion: Expansion) -> tuple[np.ndarray, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import unknown_name
+from common.running.machine import within_memory
 from rtm.engine.causes import warn_of_ends
 from rtm.engine.joint import ACCURACY, solve_jointly
 from rtm.engine.nodes import Layout
@@ -26,6 +27,7 @@ ENOUGH = 1e-6  # The miss that will do, where the steady state is too rough for 
 SCAN = 9  # The values of a single parameter that are tried before its target is called impossible.
 
 
+@within_memory()
 def calibrate(
     model: Model | Equations,
     *,

@@ -12,6 +12,7 @@ from common.errors import ConvergenceError
 from common.numerics.anderson import Anderson
 from common.parameters.declaring import check_count
 from common.results import Frozen
+from common.running.machine import within_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.settling import MOST_STEPS
 from rtm.engine.steady import SteadyState, warn_of_ends
@@ -66,6 +67,7 @@ class Cycle:
         return f"Cycle of {name}: period {self.period}, gap {self.residual:.1e}\n{self.table}"
 
 
+@within_memory()
 def cycle(
     model: Model,
     distribution: ArrayLike,

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, ConvergenceError
+from common.errors import AccuracyWarning, ConvergenceError, callers_level
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.engine.steady import SteadyState
 from rtm.interface.model import Model
 from rtm.solver.cycle import Cycle, Ring
@@ -37,6 +38,7 @@ class PermanentEcho:
     distance: float
 
 
+@within_memory()
 def permanent_echo(
     model: Model,
     shocks: Mapping[str, ArrayLike],
@@ -93,6 +95,6 @@ def permanent_echo(
             f"After {periods} periods {layout.guessed[0]} is still {distance:.2%} from the "
             "cycle, where the path is assumed to end. Give more periods.",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=callers_level(),
         )
     return PermanentEcho(package(path, residual, steady), end, distance)

@@ -2,6 +2,7 @@
 
 from common.errors import InputError
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.sequence.jacobians import FakeNews, Jacobians
 from rtm.engine.steady import SteadyState, steady_state
@@ -9,6 +10,7 @@ from rtm.interface.model import Model
 from rtm.solver.starts import check_steady
 
 
+@within_memory()
 def jacobians(model: Model, *, periods: int = 300, steady: SteadyState | None = None) -> Jacobians:
     """Return the derivatives of a model's aggregates in its shocks, statistics and prices.
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count
 from rtm.engine.nodes import Layout
 
@@ -53,7 +53,7 @@ def shock_path(
             f"The path never visits state {listed}, so expectations about it rest on "
             "hypothetical periods alone. Use a longer path.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=callers_level(),
         )
     return states, burn_in
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from common.errors import InputError
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.engine.steady import SteadyState, steady_state
 from rtm.interface.model import Model
 from rtm.solver.foresight import ForesightPath
@@ -79,6 +80,7 @@ class Reform:
         return f"Reform of {type(self.before.model).__name__}: {', '.join(changes)}."
 
 
+@within_memory()
 def reform(
     before: Model | SteadyState,
     after: Model | None = None,

@@ -219,6 +219,7 @@ def _cells(model: Model, states: np.ndarray) -> int:
     return min(model.cells, max(1, len(states) // periods_a_cell))
 
 
+@within_memory()
 def _check_size(layout: Layout, periods: int, memory: int) -> None:
     model, periods = layout.model, check_count("periods", periods, minimum=0)
     size = np.prod(model.policy_shape())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from rtm.blocks import lottery
 from rtm.engine.nodes import Layout, Nodes
 from rtm.engine.steady import SteadyState
@@ -82,7 +82,7 @@ def warn_if_unsuited(layout: Layout, steady: SteadyState, nodes: Nodes) -> None:
             f"{UNSUITED}, so not all markets clear: in period {np.argmax(shares)}, the model's "
             f"first_distribution would move {max(shares):.2%} of the mass.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=callers_level(),
         )
 
 

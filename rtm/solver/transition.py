@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from common.errors import AccuracyWarning, InputError
+from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count
+from common.running.machine import within_memory
 from rtm.engine.causes import warn_of_ends
 from rtm.engine.nodes import Layout
 from rtm.engine.shifted import Shifted, shifted_steady_state
@@ -55,6 +56,7 @@ class Transition:
         return f"Transition of {name} over {len(self.paths)} periods, gap {self.residual:.1e}."
 
 
+@within_memory()
 def transition(
     model: Model,
     shocks: Mapping[str, ArrayLike] | None = None,
@@ -151,7 +153,7 @@ def solve_path(
             f"The change in {', '.join(lasting)} looks permanent, but at fixed prices agents "
             f"expect it to end after {periods} periods.",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=callers_level(),
         )
     elif lasting:
         layout, final = Shifted(model, lasting), shifted_steady_state(layout, steady, lasting)
@@ -218,6 +220,6 @@ def _warn_if_cut_short(path: ForesightPath, tolerance: float, *, is_reform: bool
                 "state, where the path is assumed to end: the response has not died out. Give "
                 f"more periods{other}.",
                 AccuracyWarning,
-                stacklevel=4,
+                stacklevel=callers_level(),
             )
             return
