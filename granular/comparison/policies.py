@@ -10,6 +10,7 @@ import numpy as np
 
 from common.errors import AccuracyWarning, InfeasibleError, InputError
 from common.parameters.declaring import unknown_name
+from common.parameters.editing import up_to_date
 from granular.engine.game import Findings, Game
 from granular.engine.spaces import build_space
 from granular.generator.backend import Backend
@@ -88,7 +89,7 @@ class States:
         comm: Any = None,
         _known: tuple[StateSpace, Backend] | None = None,
     ) -> None:
-        require_economy(economy)
+        require_economy(economy := up_to_date(economy))
         self.economy, self.restriction = economy, check_restriction(restriction)
         self.backend = _known[1] if _known else choose_backend("auto", comm, None)
         self.space = _known[0] if _known else build_space(economy, self.restriction, self.backend)

@@ -11,6 +11,7 @@ import numpy as np
 
 from common.errors import AccuracyWarning, InputError
 from common.parameters.declaring import check_count, check_positive
+from common.parameters.editing import up_to_date
 from common.results import insist
 from common.running.progress import Progress
 from common.saving import storage
@@ -112,7 +113,7 @@ def solve(
         if resume and checkpoint is None:
             raise InputError("resume needs checkpoint, the folder to resume from.")
         job = _Job(
-            economy,
+            up_to_date(economy),
             restriction,
             chosen,
             check_positive("tolerance", tolerance),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from common.errors import InputError
+from common.parameters.editing import up_to_date
 from rtm.engine import mistakes
 from rtm.engine.adapters import LinkedModel
 from rtm.engine.returned import Forms, WrongSize
@@ -59,7 +60,7 @@ class Layout:
     model: Model
 
     def __post_init__(self) -> None:
-        model = self.model
+        model = vars(self)["model"] = up_to_date(self.model)
         if isinstance(model, Equations):
             raise InputError(f"{type(model).__name__} is a system of equations: use rtm.linearise.")
         if not isinstance(model, Model):

@@ -7,6 +7,7 @@ import numpy as np
 
 from common.errors import ConvergenceError, InputError
 from common.parameters.declaring import unknown_name
+from common.parameters.editing import up_to_date
 from common.running.machine import within_memory
 from rtm.engine.causes import warn_of_ends, without_risk
 from rtm.engine.nodes import Layout
@@ -73,7 +74,7 @@ def steady_state(model: Model | Equations) -> SteadyState:
     >>> round(rtm.steady_state(rtm.models.KrusellSmith(sigma=8))["K"], 2)
     42.87
     """
-    if isinstance(model, Equations):
+    if isinstance(model := up_to_date(model), Equations):
         return _stated(model)
     layout = Layout(model)
     steady = find_steady_state(layout)

@@ -6,6 +6,7 @@ from typing import Literal, overload
 
 from common.errors import AccuracyWarning, InputError, callers_level
 from common.parameters.declaring import check_count, unknown_name
+from common.parameters.editing import up_to_date
 from common.running.machine import within_memory
 from rtm.engine.nodes import Layout
 from rtm.engine.steady import SteadyState, steady_state
@@ -75,7 +76,7 @@ def linearise(
     >>> solution.impulse_response("A", horizon=20, relative=True).shape
     (20, 10)
     """
-    began = time.perf_counter()
+    began, model = time.perf_counter(), up_to_date(model)
     if not isinstance(model, Equations | Model):
         raise InputError(f"linearise needs a model or a system of equations, not {model!r}.")
     if method not in (None, "sequence", "qz"):
