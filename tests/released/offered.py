@@ -147,12 +147,19 @@ def _keys(value, path=""):
             yield from _keys(item, path)
 
 
+def _in_reference():
+    """Yield the attributes that the docstrings of the public classes list."""
+    for module in map(importlib.import_module, ("granular", "rtm")):
+        for kind in filter(inspect.isclass, (getattr(module, x) for x in module.__all__)):
+            yield from re.findall(r"^([\w, ]+) : ", inspect.getdoc(kind), re.MULTILINE)
+
+
 def _promised(found):
-    """Keep a class's member if the manual or an example uses it. The others are details."""
+    """Keep a member that the manual, its reference or an example has. The others are details."""
     pages = [Path("README.md"), *Path("docs").rglob("*.md")]
     code = [part for page in pages for part in re.findall(r"`+([^`]+)`+", page.read_text("utf-8"))]
     code += [file.read_text("utf-8") for file in Path("examples").glob("*.py")]
-    used = set(re.findall(r"\w+", " ".join(code)))
+    used = set(re.findall(r"\w+", " ".join([*code, *_in_reference()])))
     members = {path: re.fullmatch(r".*(?:\.[A-Z]\w*|\(\))\.(\w+)", path) for path in found}
     return {path: found[path] for path, x in members.items() if x is None or x[1] in used}
 
