@@ -27,7 +27,7 @@ def measure() -> str:
     """Return a table for each representative model, and one for the heterogeneous ones."""
     parts = [_scoreboard(name) for name in ("brock-mirman", "rbc-irreversible")]
     columns = ["model", "mean squared difference", "Lee's", "largest difference", "lowest R²"]
-    columns += ["Den Haan", "consistency", "RTM: CPU s (iterations)", "Krusell-Smith: the same"]
+    columns += ["Den Haan", "consistency", "RTM's CPU time over the algorithm's"]
     with threadpool_limits(1):
         rivals = table(columns, [_rivals(name) for name in RIVALS])
     return "\n\n".join([*parts, f"### RTM against the Krusell-Smith algorithm\n\n{rivals}"])
@@ -59,8 +59,7 @@ def _rivals(name: str) -> list[str]:
         f"{rival.claim['R^2']:.6f}",
         number(rival.claim["Den Haan"]),
         number(gaps.abs().max() / solved.steady[first]),
-        f"{seconds:.2f} ({solved.iterations})",
-        f"{its_seconds:.2f} ({rival.result.iterations})",
+        f"{seconds / its_seconds:.1f}",
     ]
 
 

@@ -3,6 +3,7 @@
 ``python -m benchmarks.calibrations NAME...`` runs some models, and prints each calibration's fate.
 """
 
+import re
 import statistics
 import sys
 import time
@@ -50,9 +51,15 @@ def report(outcomes: dict[str, list[Outcome]]) -> str:
         iterations = f"{statistics.median(counts):.0f}, {max(counts)}" if counts else ""
         warned = sum(bool(outcome.warnings) for outcome in solved)
         rows.append([f"`{name}`", f"{len(solved)} of {len(found)}", warned, iterations])
-        failures += [f"- `{name}`, seed {k}: {x.failure}" for k, x in enumerate(found) if x.failure]
+        failed = [(seed, x.failure) for seed, x in enumerate(found) if x.failure]
+        failures += [f"- `{name}`, seed {seed}: {_cause(message)}." for seed, message in failed]
     columns = ["model", "solved", "of those, with a warning", "iterations: median, most"]
     return "\n\n".join([table(columns, rows), "\n".join(failures)]).strip()
+
+
+def _cause(message: str) -> str:
+    """Reduce an error to its first sentence, without the figures in brackets."""
+    return re.split(r"\.(?: |$)", re.sub(r" \(.*?\)", "", message))[0]
 
 
 def measure() -> str:

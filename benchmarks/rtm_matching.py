@@ -17,10 +17,10 @@ def measure() -> str:
     rows = []
     for name in NAMES:
         smooth, auto = (run_module(__name__, name, how).result for how in ("smooth", "auto"))
-        times = (f"{x['seconds']:.2f} ({x['iterations']})" for x in (smooth, auto))
+        iterations = (x["iterations"] for x in (smooth, auto))
         ratios = (f"{auto[key] / smooth[key]:.2f}" for key in ("seconds", "memory"))
-        rows.append([f"`{name}`", *times, *ratios])
-    columns = ["model", "`smooth`: seconds (iterations)", "`auto`: the same"]
+        rows.append([f"`{name}`", *iterations, *ratios])
+    columns = ["model", "iterations of `smooth`", "of `auto`"]
     return table([*columns, "ratio of times", "ratio of memory"], rows)
 
 
