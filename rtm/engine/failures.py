@@ -29,7 +29,8 @@ def ran_out(iterations: int, weight: float, test: str) -> str:
 
 def stalled(iterate: Iterate, test: str) -> str:
     """Explain a solve that has stopped making progress."""
-    if _growth(iterate) > FAR:
+    has_strayed = (np.abs(iterate.paths()) / iterate.sizes).max(initial=0) > FAR**2
+    if has_strayed or _growth(iterate) > FAR:
         return diverged(iterate, -1)
     advice = "Try more periods, fewer cells, other statistics or a looser tolerance"
     if iterate.neighbours:
