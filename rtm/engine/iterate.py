@@ -15,6 +15,7 @@ from rtm.engine.first_guess import first_guess, make_newton, value_sizes, with_c
 from rtm.engine.found import Found, find_statistics, whole_fit
 from rtm.engine.nodes import Layout
 from rtm.engine.passes import backward_pass, note_residuals
+from rtm.engine.preconditioner import Preconditioner
 from rtm.engine.regression import Regression
 from rtm.engine.steady import SteadyState
 from rtm.engine.steps import forward_pass
@@ -67,6 +68,9 @@ class Iterate:
         # See `Newton.response`, whose single precision cannot hold huge values.
         is_smooth = not layout.jumps and self.value_sizes.max() < 1e25
         self.trusts = matching.method == "auto" and is_smooth and self.value_sizes.min() > 1e-25
+        # The other kinds of matching go without: their fit's range depends on the way they take.
+        strength = float(matching.method == "auto" and not layout.jumps)
+        self.preconditioner = Preconditioner(layout, steady, self.value_sizes, strength)
         self.distribution_moves = self.statistics_move = False  # With the period's own shock.
 
     def start(self) -> None:
@@ -121,7 +125,10 @@ class Iterate:
         self.newton.gaps[:] = 0.0
         if (fault := self.clear(onward=False)) >= 0:
             return fault
+        before = self.beliefs.table.copy()
         self.refit()
+        if self.preconditioner.strength:
+            self.preconditioner.correct(self.regression(), self.nodes, self.beliefs, before)
         self.match()
         if (fault := self.clear(onward=True)) < 0:
             self.look_ahead()
@@ -193,6 +200,7 @@ class Iterate:
         table[:, :size] = beliefs.table[:, :size]
         found = np.zeros((len(beliefs.state), n_states, count))
         self.beliefs = beliefs._replace(table=table, found=found)
+        self.preconditioner.forget()
         self.look_ahead()
         self.refit()
 
@@ -301,6 +309,7 @@ class Iterate:
             shape = (*newton.inverse.shape[:2], nodes.value_row.shape[1])
             newton = newton._replace(response=np.zeros(shape, np.float32))
         self.newton, period = newton._replace(slope=self.rule[-1]), np.arange(len(states))
+        self.preconditioner.forget()
         self.eligible = period >= self.burn_in
         self.importance = np.where(self.eligible & (period < n), 1.0, MINOR_WEIGHT)
 

@@ -93,6 +93,7 @@ class Loop:
         self.least_gap, self.last_progress = np.inf, 0
         self.failure: str | None = "it was stopped"
         self.threshold = settings.tolerance  # The gap below which to try the plain method's test.
+        self.last_size = np.inf  # That of the last sweep after which the basis was rebuilt.
         self.idle = 0  # Sweeps since the last that did better.
         self._begin_afresh()
 
@@ -159,7 +160,7 @@ class Loop:
             self.least, self.best = sweep.size, (sweep.point, sweep.image)
         if self.idle >= 2 * PATIENCE and self._may_fall_back():
             self._fall_back()
-        elif sweep.size > 30 * self.least or (self.idle == PATIENCE and self._may_damp()):
+        elif sweep.size > 30 * self.least or (self.idle == PATIENCE and self._may_slow()):
             self._retreat()
         elif self._is_coarse() and (sweep.value_gap < 5e-3 or self.idle >= 5):
             self._rebuild(sweep, iterate.matching.cells)
@@ -176,13 +177,17 @@ class Loop:
 
     def _retreat(self) -> None:
         """Go back to the best point, and on from it more cautiously."""
-        if self._may_damp() and (self.idle == PATIENCE or self.mixer.is_fresh):
-            self.weight, self.idle = self.weight / 2, 0
+        if self._may_slow() and (self.idle == PATIENCE or self.mixer.is_fresh):
+            self.weight, self.idle = self.weight / (2 if self._may_damp() else 1), 0
+            self.iterate.preconditioner.weaken()
         self.mixer.reset()
         self.iterate.distrust()
         self.point = unpack(self.iterate, self._damped(*self.best))
 
     def _rebuild(self, sweep: _Sweep, cells: int) -> None:
+        if self.mixer.is_fresh and sweep.size > 0.5 * self.last_size:  # The path swings to and fro.
+            self.iterate.preconditioner.weaken()
+        self.last_size = sweep.size
         unpack(self.iterate, self._damped(sweep.point, sweep.image))
         self.mixer.reset()
         self.iterate.rebuild(cells)  # If it meets NaN, so does the next sweep.
@@ -191,19 +196,25 @@ class Loop:
 
     def _recover(self) -> bool:
         """After a sweep that failed, go back to something sound. Return false if none is left."""
-        if self.best and (self._may_damp() or not self.mixer.is_fresh):
+        if self.iterate.preconditioner.strength and not self.iterate.found:
+            self.iterate.preconditioner.strength = 0.0  # Its steps may have led astray.
+            self._start_again(1 - (self.settings.damping or 0.0))
+        elif self.best and (self._may_slow() or not self.mixer.is_fresh):
             self.idle += 1
             self._retreat()
         elif self._may_fall_back():
             self._fall_back()
         elif not self.best and self.rebuilds and self._may_damp():
-            # The basis was rebuilt around a stray path, so no good point is left. Start again.
-            self.weight, self.rebuilds = self.weight / 2, 0
-            self.iterate.start()
-            self._begin_afresh()
+            # The basis was rebuilt around a stray path, so no good point is left.
+            self._start_again(self.weight / 2)
         else:
             return False
         return True
+
+    def _start_again(self, weight: float) -> None:
+        self.weight, self.rebuilds = weight, 0
+        self.iterate.start()
+        self._begin_afresh()
 
     def _give_up(self, sweep: _Sweep) -> tuple[float, float]:
         self.finished, self.failure = True, failures.diverged(self.iterate, sweep.fault)
@@ -230,6 +241,9 @@ class Loop:
 
     def _may_damp(self) -> bool:
         return self.settings.damping is None and self.weight / 2 >= LEAST_WEIGHT
+
+    def _may_slow(self) -> bool:
+        return self._may_damp() or self.iterate.preconditioner.strength > 0
 
     def _may_fall_back(self) -> bool:
         return bool(self.rounds and self.rounds.may_fall_back)
