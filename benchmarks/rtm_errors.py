@@ -1,11 +1,13 @@
 """The errors that ``matching="auto"`` claims, beside the true ones at tiny shocks."""
 
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 import rtm
+from benchmarks.drawing import Draw
+from benchmarks.rtm_calibrations import FAMILIES
 from benchmarks.tools import table
 from rtm import blocks
 from rtm.comparison.tiny import first_order_paths, true_errors, with_tiny_shocks
@@ -67,6 +69,12 @@ def gini(steady: rtm.SteadyState) -> float:
     return float(mass @ np.abs(grid[:, None] - grid) @ mass / (2 * mass @ grid))
 
 
+def drawn(name: str) -> rtm.Model:
+    """Return a calibration on which the estimate was not tuned."""
+    return FAMILIES[name].draw(Draw(name, 101))
+
+
+DRAWN = ("hank", "krusell-smith", "krusell-smith-lee", "khan-thomas")
 CASES = {
     "`hank`": Hank,
     "`hank`, indexed bonds": lambda: Hank(indexed=True),
@@ -74,13 +82,12 @@ CASES = {
     "`khan-thomas`": KhanThomas,
     "`corporate-cash`": CorporateCash,
     "unequal patience": Patience,
-}
+} | {f"`{name}`, drawn at random": partial(drawn, name) for name in DRAWN}
 
 
 def rows(name: str) -> list[list[str]]:
     """Solve one case with each matching, and return a row for each aggregate that varies."""
-    # Cash responds so strongly that its terms of second order need still smaller shocks to vanish.
-    model = with_tiny_shocks(CASES[name](), 2e-4 if "cash" in name else 1e-3)
+    model = with_tiny_shocks(CASES[name]())
     with warnings.catch_warnings(action="ignore", category=rtm.AccuracyWarning):
         options = {"periods": 800, "progress": False}
         smooth, auto = (rtm.solve(model, matching=x, **options) for x in ("smooth", "auto"))

@@ -15,8 +15,9 @@ from rtm.interface.variants import with_chain
 from rtm.solution.result import Solution
 from rtm.solver.transition import Transition, transition
 
-SCALE = 1e-3  # Terms of second order are then about this share of what they were.
-HORIZON = 600
+SCALE = 2e-4  # Terms of second order are then about this share of what they were.
+HORIZONS = (600, 1200, 2400)  # The first over which the responses die out is taken.
+DIED_OUT, TOLERANCE = 3e-5, 1e-11
 
 
 def with_tiny_shocks(model: Model, scale: float = SCALE) -> Model:
@@ -31,7 +32,7 @@ def with_tiny_shocks(model: Model, scale: float = SCALE) -> Model:
     return with_chain(
         model,
         MarkovChain(values, chain.transition, chain.steady),
-        tolerance=model.tolerance / 20,
+        tolerance=model.tolerance * min(50 * scale, 1.0),
     )
 
 
@@ -43,30 +44,53 @@ def first_order_paths(steady: SteadyState, states: np.ndarray) -> pd.DataFrame:
     `rtm.linearise` takes the nearest autoregression, which Tauchen's chains are not.
     """
     model = cast("Model", steady.model)
-    layout = Layout(model)
-    names, chain, n = [*layout.guessed, *model.outputs], layout.chain, len(states)
-    levels = np.array([steady[name] for name in names])
-    expected = [layout.shock_values - layout.steady_shocks]
-    while len(expected) < HORIZON:
-        expected.append(chain.transition @ expected[-1])
-    last: Transition | None = None
-
-    def response(state: int, distribution: np.ndarray | None = None) -> np.ndarray:
-        nonlocal last
-        paths = layout.steady_shocks + np.array(expected)[:, state]
-        shocks = dict(zip(chain.values, paths.T, strict=True))
-        options: Any = {"distribution": distribution, "steady": steady, "like": last}
-        last = transition(model, shocks, periods=HORIZON, tolerance=1e-11, **options)
-        return last.paths[names].to_numpy() - levels
-
-    responses = np.array([response(state) for state in range(len(chain))])
-    foreseen = np.einsum("st,thx->shx", chain.transition, responses)
+    layout, n = Layout(model), len(states)
     now = layout.records(layout.row(layout.shock_values[states[:1]], steady.aggregates))[0]
-    total = np.zeros((n + HORIZON, len(names)))
-    total[:HORIZON] = response(states[0], model.first_distribution(steady.distribution, now))
+    start = model.first_distribution(steady.distribution, now)
+    for horizon in HORIZONS:
+        respond = _Responses(layout, steady, horizon)
+        if respond.has_died_out(respond(int(layout.shock_values[:, 0].argmax()))):
+            break
+    responses = np.array([respond(state) for state in range(len(layout.chain))])
+    foreseen = np.einsum("st,thx->shx", layout.chain.transition, responses)
+    total = np.zeros((n + horizon, len(respond.names)))
+    total[:horizon] = respond(states[0], start)
     for t in range(1, n):
-        total[t : t + HORIZON] += responses[states[t]] - foreseen[states[t - 1]]
-    return pd.DataFrame(levels + total[:n], columns=names)
+        total[t : t + horizon] += responses[states[t]] - foreseen[states[t - 1]]
+    return pd.DataFrame(respond.levels + total[:n], columns=respond.names)
+
+
+class _Responses:
+    """Perfect-foresight paths, less the steady state. Each starts its search from the last."""
+
+    def __init__(self, layout: Layout, steady: SteadyState, horizon: int) -> None:
+        self.layout, self.steady, self.names = (
+            layout,
+            steady,
+            [*layout.guessed, *layout.model.outputs],
+        )
+        self.levels = np.array([steady[name] for name in self.names])
+        expected = [layout.shock_values - layout.steady_shocks]
+        while len(expected) < horizon:
+            expected.append(layout.chain.transition @ expected[-1])
+        self._shocks = layout.steady_shocks + np.array(expected)
+        self._last: Transition | None = None
+
+    def __call__(self, state: int, distribution: np.ndarray | None = None) -> np.ndarray:
+        """Return the response to the shocks that are expected from `state`, a row a period."""
+        shocks = dict(zip(self.layout.chain.values, self._shocks[:, state].T, strict=True))
+        options: Any = {"distribution": distribution, "steady": self.steady, "like": self._last}
+        self._last = transition(
+            self.layout.model, shocks, periods=len(self._shocks), tolerance=TOLERANCE, **options
+        )
+        return self._last.paths[self.names].to_numpy() - self.levels
+
+    def has_died_out(self, response: np.ndarray) -> bool:
+        """Tell whether the statistics and prices are at rest in the last tenth of the periods."""
+        count = len(self.layout.guessed)
+        sizes = np.abs(self.levels[:count])
+        away = np.abs(response[:, :count]) / np.where(sizes > 1e-8, sizes, 1.0)
+        return away[len(away) * 9 // 10 :].max() < max(DIED_OUT * away.max(), TOLERANCE)
 
 
 def true_errors(solution: Solution, truth: pd.DataFrame) -> dict[str, float]:

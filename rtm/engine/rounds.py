@@ -13,6 +13,7 @@ from rtm.engine.iterate import Iterate
 MOST = 24  # Statistics. There are up to three rounds, and each doubles them.
 PERIODS_EACH = 18  # With fewer periods for each statistic, the fit would follow noise.
 ROUGH = 0.03  # The paths from which the first statistics are found may be off by this much.
+QUICK = 0.3  # If a sweep changes the paths by less than this share of the last, little is to come.
 
 
 def are_constant(paths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -49,7 +50,7 @@ class Rounds:
         self.limit: str | None = None
         # The state, values and moves with which each earlier round ended.
         self._before: list[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]] = []
-        self._calmest = np.inf
+        self._calmest, self._change = np.inf, 0.0
 
     @property
     def may_fall_back(self) -> bool:
@@ -68,7 +69,7 @@ class Rounds:
         paths = self.iterate.paths()
         # Damping makes the first measure too small, and slow convergence the second.
         change = max(self._moves(self.last).max(), self._moves(guess).max())
-        self.last = paths.copy()
+        self.last, is_quick, self._change = paths.copy(), change < QUICK * self._change, change
         if self.earlier is None:
             self.wants_more = not self.finished and (change < ROUGH or at_its_best)
             return
@@ -83,7 +84,7 @@ class Rounds:
         self.quiet, self.wants_more = self.quiet + 1 if is_quiet else 0, False
         if self.limit is None and self.moves.max() >= self.target:
             self.finished = False  # The paths had further to go than it seemed.
-        if not self.finished and (self.quiet >= 2 or at_its_best):
+        if not self.finished and (self.quiet >= (1 if is_quick else 2) or at_its_best):
             self._conclude(change)
 
     def advance(self) -> None:
