@@ -70,8 +70,9 @@ class Rounds:
         # Damping makes the first measure too small, and slow convergence the second.
         change = max(self._moves(self.last).max(), self._moves(guess).max())
         self.last, is_quick, self._change = paths.copy(), change < QUICK * self._change, change
+        left = QUICK * change if is_quick else change
         if self.earlier is None:
-            self.wants_more = not self.finished and (change < ROUGH or at_its_best)
+            self.wants_more = not self.finished and (left < ROUGH or at_its_best)
             return
         if change < self._calmest or self.finished:
             self._calmest, self.moves = change, self._moves(self.earlier)
@@ -80,7 +81,7 @@ class Rounds:
             self._settled = self._settled if self.finished else self.moves
             self.errors = (self._settled + self.moves) / 2 * self.gain / (1 - self.gain)
         # The next move will be smaller than this one, and must stand out from what is unsettled.
-        is_quiet = change < 0.1 * max(self.target, 0.1 * self.moves.max())
+        is_quiet = left < 0.1 * max(self.target, 0.1 * self.moves.max())
         self.quiet, self.wants_more = self.quiet + 1 if is_quiet else 0, False
         if self.limit is None and self.moves.max() >= self.target:
             self.finished = False  # The paths had further to go than it seemed.

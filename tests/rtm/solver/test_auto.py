@@ -36,7 +36,7 @@ def firms():
     ids=type,
 )
 def test_the_error_is_small_and_as_claimed(model):
-    tiny = with_tiny_shocks(model, 2e-4 if model is CASH else 1e-3)
+    tiny = with_tiny_shocks(model)
     smooth, auto = (rtm.solve(tiny, periods=600, matching=x) for x in ("smooth", None))
     truth = first_order_paths(auto.steady, auto.states)
     # There is an error to remove, though mean capital nearly suffices for Khan and Thomas's firms.
@@ -53,6 +53,13 @@ def test_the_truth_agrees_with_the_linear_solution_under_an_autoregressive_chain
     states, steady = model.shocks().simulate(100, seed=1), rtm.steady_state(model)
     ours, linear = first_order_paths(steady, states).Y, rtm.linearise(model).along(states).Y
     assert abs(ours - linear).max() < 2e-3 * linear.std()
+
+
+@pytest.mark.slow
+def test_the_truth_is_not_cut_off_where_wealth_moves_slowly():
+    model = with_tiny_shocks(KrusellSmithLee(n_assets=40, beta=0.995, sigma=3.0, max_assets=2000))
+    solution = rtm.solve(model, periods=800)
+    assert true_errors(solution, first_order_paths(solution.steady, solution.states))["K"] < 5e-4
 
 
 def test_what_is_the_default(firms):
