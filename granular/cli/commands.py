@@ -1,5 +1,6 @@
 """The ``granular`` command. Each subcommand imports what it needs, so that --help is quick."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -65,14 +66,15 @@ def solve(
     with running(backend, threads, as_json) as (team, where):
         import granular
         from common.cli.checkpoints import checkpoint_in
+        from common.native.ahead import compiling_ahead
         from common.saving.checkpoints import checkpointing
-        from granular.cli.compiling import compiling_ahead
         from granular.cli.options import read_economy, read_restriction
         from granular.cli.report import Report
 
         economy, restriction = read_economy(model, settings), read_restriction(limits, keep)
+        ahead = compiling_ahead("granular.generator.rehearsal", str(len(economy.state_rates())))
         with (
-            compiling_ahead(len(economy.state_rates()), wanted=team.size == 1 and threads != 1),
+            ahead if team.size == 1 and threads != 1 else nullcontext(),
             checkpoint_in(out, resume, team, time_limit) as checkpoint,
         ):
             solution = granular.solve(

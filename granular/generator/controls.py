@@ -104,8 +104,8 @@ def set_idle_aside(edges: Edges, states: Like, batch: Part) -> None:
     first_edge = edges.first_edge
     for h in range(batch[0], batch[1]):
         first_idle, misplaced = u(first_edge[u(END * h + IDLE)]), False
-        for edge in range(u(first_edge[u(END * h)]), u(first_edge[u(END * h + END)])):
-            misplaced |= _is_busy(edges, edge, states) != (edge < first_idle)
+        for any_edge in range(u(first_edge[u(END * h)]), u(first_edge[u(END * h + END)])):
+            misplaced |= _is_busy(edges, any_edge, states) != (any_edge < first_idle)
         for run in range(END if misplaced else 0):
             edge = u(first_edge[u(END * h + run)])
             while edge < first_edge[u(END * h + run + 1)]:
@@ -124,7 +124,7 @@ def set_idle_aside(edges: Edges, states: Like, batch: Part) -> None:
 
 
 @inlined
-def _is_busy(edges: Edges, edge: int, states: Like) -> bool:
+def _is_busy(edges: Edges, edge: int | np.uint64, states: Like) -> bool:
     busy = False
     for z in range(len(states)):
         busy |= edges.rate[edge, z] != 0
