@@ -131,6 +131,8 @@ def _claims(found: pd.DataFrame, images: Path) -> str:
     for panel, (claim, method) in zip(axes, DRAWN.items(), strict=True):
         for name, part in found[found["method"] == method].groupby("economy"):
             panel.loglog(part[f"claim: {claim}"], part["mean_regret"], **styles[name])
+        if claim == "R^2":  # It spans less than a power of ten.
+            panel.set_xscale("linear")
         panel.set(xlabel=claim.replace("R^2", "1 - R²"))
         panel.tick_params(axis="x", which="minor", labelbottom=False)
         caption(panel, method)
