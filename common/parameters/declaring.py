@@ -137,7 +137,7 @@ class Parameters(pydantic.BaseModel, metaclass=_Checked):
         """As `replace`. Pydantic's own would keep what was cached for the old parameters."""
         return self.replace(**update or {})
 
-    def copy(self, *, update: Mapping[str, Any] | None = None, **_: Any) -> Self:  # type: ignore[override]
+    def copy(self, *, update: Mapping[str, Any] | None = None, **_: Any) -> Self:
         """As `model_copy`, under pydantic's older name."""
         return self.model_copy(update=update)
 

@@ -116,7 +116,6 @@ class Extension:
             beliefs = beliefs._replace(shift=shift)
         self.beliefs = beliefs
 
-    @np.errstate(over="ignore", invalid="ignore")  # A stride that is too long may diverge.
     def _solve(self, start: np.ndarray, may_bend: bool) -> bool:
         """Solve the anchors from this start, going on from their state. Tell whether it worked."""
         layout, solution, nodes = self.layout, self.solution, self.nodes
@@ -213,7 +212,8 @@ class Extension:
 
 def _middling_luck(layout: Layout, first: int, periods: int) -> np.ndarray:
     """Return states whose shocks, summed over time, stay as near as they can to their mean."""
-    shocks = layout.shock_values / np.maximum(np.ptp(layout.shock_values, axis=0), 1e-300)
+    ranges = np.ptp(layout.shock_values, axis=0)
+    shocks = layout.shock_values[:, ranges > 0] / ranges[ranges > 0]
     states, odds, ahead = [first], np.eye(len(shocks))[first], np.zeros(shocks.shape[1])
     while len(states) < periods:
         odds = odds @ layout.chain.transition

@@ -94,9 +94,9 @@ def _split(
         for side in sides:
             shares[option] += _takers(net, first, last, option, j, side)
     if shares[best] + shares[second] < 1 - 1e-12:
-        most = shares.argmax()
+        most = int(shares.argmax())
         largest, shares[most] = shares[most], 0.0
-        next_most = shares.argmax()
+        next_most = int(shares.argmax())
         next_largest, shares[next_most] = shares[next_most], 0.0
         third = shares.max()
         share = (next_largest - third) / max(largest + next_largest - 2 * third, 1e-300)

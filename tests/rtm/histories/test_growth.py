@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import rtm
+from rtm.engine.nodes import Layout
 from rtm.histories import extending, gtf
+from rtm.histories.extending import _middling_luck
 from rtm.models import FiscalHouseholds, FiscalRepresentative, KrusellSmith, RbcIrreversible
 
 pytestmark = pytest.mark.filterwarnings("ignore:Tauchen")
@@ -68,3 +70,9 @@ def test_a_start_that_the_grid_cuts_off_is_refused():
     solved = rtm.solve(model, periods=200, matching="smooth")
     with pytest.raises(rtm.InputError, match="bottom of the grid"):
         rtm.growth_path(solved, {"A": 0.93})
+
+
+def test_a_constant_shock_leaves_the_luck_of_the_others_middling():
+    layout = Layout(rtm.models.FiscalRepresentative(n_g=1))
+    states = _middling_luck(layout, 3, 100)
+    assert layout.chain["A"][states].mean() == pytest.approx(1, abs=2e-3)
