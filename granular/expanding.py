@@ -32,6 +32,8 @@ from granular.states.enumeration import count_within
 
 #: The size of the economy in which regret is found exactly. Trades make each unknown dearer.
 SMALL_UNKNOWNS, SMALL_UNKNOWNS_WITH_TRADES, SMALL_GROUPS = 40_000, 8_000, 60
+#: With trades, more buckets than this get a warning before the work begins.
+MANY_BUCKETS_WITH_TRADES = 60
 #: Errors above these get a warning.
 LARGE_HJB_ERROR, LARGE_CHANGE, LARGE_REGRET = 1e-2, 1e-2, 1e-4
 
@@ -93,7 +95,8 @@ def expand(
     Warns
     -----
     AccuracyWarning
-        If an error is large, the simulation has not settled, or only a smaller basis would.
+        If an error is large, the simulation has not settled, or only a smaller basis would. Also
+        at the start, if trades among many buckets will make it very slow.
 
     Examples
     --------
@@ -114,6 +117,14 @@ def expand(
         cores = available_cores() if team.size == 1 else 1
         threads = cores if threads is None else check_count("threads", threads)
         fitter = Fitter(rules, settings, team, threads, reporter.update)
+        if len(rules.trades) and rules.n_buckets > MANY_BUCKETS_WITH_TRADES:
+            warnings.warn(
+                f"With trades, an expansion's cost grows about as the cube of the number of "
+                f"buckets, and this economy has {rules.n_buckets}. It will take many minutes, and "
+                "may not settle. Fewer groups or a shorter grid would help.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         fit = fitter.fit()
         settings = replace(settings, degree=fit.degree, directions=fit.directions)
         try:

@@ -86,7 +86,8 @@ def repeated_transitions(
     chain, match = Jumps(states), Matching(states, statistics, whole=matching == "histogram")
     anchors = match.anchors()
     solved, values = np.zeros((len(anchors), states.shape[1])), None
-    visits, changes = solved, []
+    visits = solved
+    changes: list[float] = []
     for number in range(rounds + 1):  # The first has the anchors alone, and gives the first path.
         periods = Periods(chain, match, solved + ANCHOR_WEIGHT * anchors[:, None])
         # Values need no more digits than the path has, until that has settled.

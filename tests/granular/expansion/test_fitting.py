@@ -75,6 +75,12 @@ def test_a_basis_too_large_for_the_sample_or_the_memory_is_refused():
         granular.expand(granular.BondEconomy(n_groups=1000))
 
 
+@pytest.mark.filterwarnings("error")
+def test_trades_among_many_buckets_get_a_warning_before_the_work_begins():
+    with pytest.raises(granular.AccuracyWarning, match=r"cube .* has 66"):
+        granular.expand(granular.BondEconomy(n_groups=16))
+
+
 @pytest.mark.parametrize(
     "option",
     [
