@@ -1,6 +1,7 @@
 """The staged investment model: its results beside Lee's (2020)."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import rtm
 from benchmarks.tools import table
@@ -94,11 +95,22 @@ def _second_shock(parts: Decomposition) -> str:
 
 def _cycles(solution: rtm.Solution) -> str:
     ours, rival = (
-        rtm.business_cycle(x, trend="linear").rename({"N": "L"})
+        rtm.business_cycle(x, trend="linear", standard_errors=True).rename({"N": "L"})
         for x in (solution, rtm.solve(KhanThomas(), matching="smooth", progress=False))
     )
+
+    def shown(found: Any, name: str, what: str) -> str:
+        return f"{found[what][name]:.2f} ({found[f'{what}_se'][name]:.1g})"
+
     rows = [
-        [label, *(f"{x:.3f}" for x in (data, lee, ours[what][name], his, rival[what][name]))]
+        [
+            label,
+            f"{data:.3f}",
+            f"{lee:.3f}",
+            shown(ours, name, what),
+            f"{his:.3f}",
+            shown(rival, name, what),
+        ]
         for (label, name, what), (data, lee, his) in CYCLE.items()
     ]
     columns = ["business cycles, in detrended logs", "data", "Lee", "ours"]
