@@ -54,15 +54,15 @@ class BrockMirman(RepresentativeModel):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, consumption = policy
+        capital, consumption = policy[:2]
         return capital + consumption, consumption, capital
 
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
-        _, consumption = policy
+        _, consumption = policy[:2]
         return np.log(consumption), self.beta
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        _, consumption = policy
+        _, consumption = policy[:2]
         return np.array([1 / (self.beta * expectation(future) * consumption) - 1]), np.ones(1)

@@ -140,7 +140,7 @@ class CorporateCash(ProductivityRisk):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        _, dividend, _ = policy
+        _, dividend, _ = policy[:3]
         output = 0.0
         for z, produced in enumerate(self.output(now)):
             output += produced * distribution[z].sum()
@@ -152,7 +152,7 @@ class CorporateCash(ProductivityRisk):
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        cash, dividend, _ = midpoints(policy)
+        cash, dividend, _ = midpoints(policy[:3])
         worth = interpolate_rows(cash, self.grid, self.worth_of_saving(now, future))
         errors = worth / (1 - self.mu * np.minimum(dividend, 0)) - 1
         errors = np.where(cash > 0, errors, np.maximum(errors, 0))

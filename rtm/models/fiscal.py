@@ -60,7 +60,7 @@ class _Fiscal(Model):
         return ("the floor under investment",) if slack else ()
 
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
-        _, consumption, hours, _ = policy
+        _, consumption, hours, _ = policy[:4]
         return np.log(consumption) - disutility(hours, self.eta, self.chi), self.beta
 
     @cached_property
@@ -189,7 +189,7 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
         Y, G, r, w = self.accounts(now)
-        saving, consumption, hours, multiplier = policy
+        saving, consumption, hours, multiplier = policy[:4]
         L = 0.0
         for z in range(self.n_z):
             L += self.z[z] * integrate(distribution[z], hours[z])
@@ -201,7 +201,7 @@ class FiscalHouseholds(_Fiscal, ProductivityRisk):
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        saving, consumption, _, multiplier = midpoints(policy)
+        saving, consumption, _, multiplier = midpoints(policy[:4])
         implied = 1 / (self.beta * self.z_transition @ expectation(future))
         free = interpolate_rows(saving, self.grid, implied)
         # The multiplier enters the value, so it too must be right between the nodes.
@@ -239,7 +239,7 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
         if not self.ghh:
             return super().period_utility(now, policy)
-        _, consumption, hours, _ = policy
+        _, consumption, hours, _ = policy[:4]
         return np.log(consumption - disutility(hours, self.eta, self.chi)), self.beta
 
     def steady_guess(self) -> Mapping[str, float]:
@@ -272,14 +272,14 @@ class FiscalRepresentative(_Fiscal, RepresentativeModel):
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
         Y, G, r, w = self.accounts(now)
-        saving, C, L, multiplier = policy
+        saving, C, L, multiplier = policy[:4]
         I = saving - (1 - self.delta) * now.K
         return L, Y, C, I, G, r, w, multiplier, 1.0 * (multiplier > 0)
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        _, consumption, hours, multiplier = policy
+        _, consumption, hours, multiplier = policy[:4]
         effort = self.ghh * disutility(hours, self.eta, self.chi)
         wanted = effort + 1 / (self.beta * expectation(future) + multiplier)
         return np.array([wanted / consumption - 1]), np.ones(1)

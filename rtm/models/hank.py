@@ -61,7 +61,7 @@ class Hank(Bondholders):
 
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
         """Return utility and the discount factor. Hours cost what the Phillips curve implies."""
-        _, consumption = policy
+        _, consumption = policy[:2]
         return np.log(consumption) - now.Y**2 / 2, self.discount * now.d
 
     @compiled
@@ -94,7 +94,7 @@ class Hank(Bondholders):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        _, consumption = policy
+        _, consumption = policy[:2]
         expected_gap = now.E_log_Pi - np.log(self.target)
         Pi = self.target * np.exp(self.kappa * (now.Y**2 - 1) + self.discount * expected_gap)
         return integrate(distribution, consumption), Pi, self.policy_rate(now), self.tax(now)

@@ -112,7 +112,7 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, multiplier = policy
+        capital, multiplier = policy[:2]
         output = self.common_factor(now) * integrate(distribution, self.size)
         constrained = mass_where_positive(distribution, multiplier)
         # Not now.K, which in the search for the steady state is only a guess.
@@ -123,7 +123,7 @@ class IrreversibleFirms(_Floor, HeterogeneousFirms):
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        chosen, multiplier = midpoints(policy)
+        chosen, multiplier = midpoints(policy[:2])
         # A spline, since the straight lines on which firms chose would hide their own error.
         worth = self.beta * self.z_transition @ expectation(future)
         worth = spline_at(chosen, self.grid, worth, spline_slopes(self.grid, worth))
@@ -160,12 +160,12 @@ class IrreversibleFirmsRepresentative(_Floor, RepresentativeModel):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, output, multiplier = policy
+        capital, output, multiplier = policy[:3]
         totals = self.accounts(now, output, capital - (1 - self.delta) * now.K)
         return (*totals, multiplier, 1.0 * (multiplier > 0))
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        _, _, multiplier = policy
+        _, _, multiplier = policy[:3]
         return np.array([now.p / (self.beta * expectation(future) + multiplier) - 1]), np.ones(1)

@@ -106,14 +106,14 @@ class KhanThomas(Plants, HeterogeneousFirms):
 
     @compiled
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        target, limited, adjusting = policy
+        target, limited, adjusting = policy[:3]
         movers = distribution * adjusting
         moved = lottery(movers, target, self.grid)
         return mix(self.z_transition.T, moved + lottery(distribution - movers, limited, self.grid))
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        target, limited, adjusting = policy
+        target, limited, adjusting = policy[:3]
         I = fixed_costs = adjusters = spikes = 0.0
         for z in range(self.n_z):
             for j, k in enumerate(self.grid):
@@ -137,7 +137,7 @@ class KhanThomas(Plants, HeterogeneousFirms):
         relative distances of `target` and `limited` from the best choices, given the future; and
         the error in the share that adjusts.
         """
-        target, limited, adjusting = policy
+        target, limited, adjusting = policy[:3]
         value, (best_target, best_limited, best_adjusting) = self.backward(now, future)
         between = midpoints(self.grid)
         points = np.tile(between, (self.n_z, 1))

@@ -77,19 +77,19 @@ class Savers(JobRisk):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        saving, consumption = policy
+        saving, consumption = policy[:2]
         Y, r, w = self.factor_prices(now)
         I = integrate(distribution, saving) - (1 - self.delta) * integrate(distribution, self.grid)
         return Y, integrate(distribution, consumption), I, r, w
 
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
-        _, consumption = policy
+        _, consumption = policy[:2]
         return crra(consumption, self.sigma), self.beta
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        saving, consumption = midpoints(policy)
+        saving, consumption = midpoints(policy[:2])
         # Marginal values are very convex, but the consumption that they imply is nearly linear.
         implied = self.continuation(now, future) ** (-1 / self.sigma)
         errors = interpolate_rows(saving, self.grid, implied) / consumption - 1

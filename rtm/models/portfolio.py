@@ -190,7 +190,7 @@ class Portfolio(ProductivityRisk):
 
     @compiled
     def forward(self, now: Now, later: Any, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, bonds, _, _, _ = policy
+        capital, bonds, _, _, _ = policy[:5]
         mass = self.mass(now, distribution)
         return mass, mass * capital, mass * (bonds - self.b_min)
 
@@ -201,7 +201,7 @@ class Portfolio(ProductivityRisk):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, bonds, consumption, qs, premia = policy
+        capital, bonds, consumption, qs, premia = policy[:5]
         q, premium = qs[0, 0], premia[0, 0]  # They are the same for all.
         Y, r, w = self.factor_prices(now)
         mass, L = self.mass(now, distribution), 0.0
@@ -222,7 +222,7 @@ class Portfolio(ProductivityRisk):
 
         At a limit, only an error of the sign that the multiplier cannot absorb counts.
         """
-        capital, bonds, consumption, q, _ = midpoints(policy)
+        capital, bonds, consumption, q, _ = midpoints(policy[:5])
         returns, mass = future.value[:, self.n_z, 0], self.mass(now, distribution)
         from_capital, from_bond = np.zeros((2, *capital.shape))
         for chance, gross, value in zip(future.probability, returns, future.value, strict=True):

@@ -69,17 +69,17 @@ class RbcIrreversible(RepresentativeModel):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, consumption, multiplier = policy
+        capital, consumption, multiplier = policy[:3]
         investment = capital - (1 - self.delta) * now.K
         return consumption + investment, consumption, investment, multiplier
 
     def period_utility(self, now: Now, policy: np.ndarray) -> tuple[np.ndarray, float]:
-        _, consumption, _ = policy
+        _, consumption, _ = policy[:3]
         return crra(consumption, self.sigma), self.beta
 
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        _, consumption, multiplier = policy
+        _, consumption, multiplier = policy[:3]
         wanted = (self.beta * expectation(future) + multiplier) ** (-1 / self.sigma)
         return np.array([wanted / consumption - 1]), np.ones(1)

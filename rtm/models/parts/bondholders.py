@@ -54,7 +54,7 @@ class Bondholders(Heterogeneous):
     def euler_errors(
         self, now: Now, future: Future, distribution: np.ndarray, policy: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        bonds, consumption = midpoints(policy)
+        bonds, consumption = midpoints(policy[:2])
         implied = 1 / (self.bond_yield(now) * self.continuation(now, future))
         errors = interpolate_rows(bonds, self.grid, implied) / consumption - 1
         return np.where(bonds > 0, errors, np.minimum(errors, 0)), midpoints(distribution)

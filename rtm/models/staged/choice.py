@@ -38,7 +38,7 @@ def choose_stages(
     """
     n_stages, n_z, n = expected.shape
     value, policy = np.empty(expected.shape), np.zeros((5, n_stages, n_z, n))
-    best_capital, best_stages, second_capital, second_stages, second_share = policy
+    best_capital, best_stages, second_capital, second_stages, second_share = policy[:5]
     # By n - 1, the stage reached: within the band up to the last stage, and freely beyond it.
     gain, capital, net = (
         np.empty((2 * n_stages, n)),

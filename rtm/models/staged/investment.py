@@ -108,7 +108,7 @@ class StagedInvestment(StagedFirms):
         for stage, z in np.ndindex(self.n_stages, self.n_z):
             for j in range(self.n_capital):
                 value[stage, z, j] += profit * self.size[z, j]
-        capital, stages, second_capital, second_stages, second_share = policy
+        capital, stages, second_capital, second_stages, second_share = policy[:5]
         return value, (capital, stages, second_capital, second_stages, second_share)
 
     @compiled
@@ -122,7 +122,7 @@ class StagedInvestment(StagedFirms):
 
     @compiled
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        best_capital, best_stages, second_capital, second_stages, second_share = policy
+        best_capital, best_stages, second_capital, second_stages, second_share = policy[:5]
         large = self.large(distribution)
         I = I_large = adjustment = hurry = mean_stage = 0.0
         for stage, z, option in np.ndindex(self.n_stages, self.n_z, 2):

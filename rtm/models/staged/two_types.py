@@ -136,7 +136,7 @@ class StagedTwoTypes(StagedFirms):
         return ((distribution @ self.grid).sum(),)
 
     def aggregate(self, now: Now, distribution: np.ndarray, policy: np.ndarray) -> Any:
-        capital, stages, second_capital, second_stages, second_share, tempted = policy
+        capital, stages, second_capital, second_stages, second_share, tempted = policy[:6]
 
         def by_type(x: np.ndarray) -> np.ndarray:
             return (distribution * x).sum((1, 2, 3))
