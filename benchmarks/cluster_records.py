@@ -1,6 +1,6 @@
 """Forty groups by the ladder, which needs 16 GB."""
 
-from benchmarks.cluster_speed import launcher
+from benchmarks.cluster_speed import on_ranks
 from benchmarks.tools import run_module, table
 
 GROUPS = "7,10,14,20,28,40"
@@ -8,7 +8,7 @@ GROUPS = "7,10,14,20,28,40"
 
 def measure() -> str:
     """Climb on two ranks."""
-    ladder = run_module("granular", "ladder", "capital", "--groups", GROUPS, launcher=launcher(2))
+    ladder = run_module("granular", "ladder", "capital", "--groups", GROUPS, python=on_ranks(2))
     rows = [
         [
             *(rung["n_groups"], f"{rung['unknowns']:,}", f"{rung['probability_at_limits']:.1e}"),

@@ -1,11 +1,14 @@
 """PETSc on one and two ranks against the local back end, and the choice of its default solver."""
 
+import os
 import shutil
 import sys
 from pathlib import Path
 
 from benchmarks.tools import Run, run_module, table
 
+# One that has PETSc. `make bench` names it.
+PYTHON = os.environ.get("MPI_PYTHON", sys.executable)
 SOLVERS = {
     "BiCGSTAB, our preconditioner (default)": "",
     "GMRES, our preconditioner": "-ksp_type gmres",
@@ -16,18 +19,18 @@ SOLVERS = {
 }
 
 
-def launcher(ranks: int) -> list[str]:
-    """Return the mpiexec command, preferring the one installed beside this Python."""
-    beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
-    return [beside or "mpiexec", "-n", str(ranks)]
+def on_ranks(ranks: int) -> list[str]:
+    """Return the command that starts `PYTHON` on ranks, preferring the mpiexec beside it."""
+    beside = shutil.which("mpiexec", path=Path(PYTHON).parent)
+    return [beside or "mpiexec", "-n", str(ranks), PYTHON]
 
 
 def solve(n_groups: int, ranks: int, options: str = "") -> Run:
     """Solve with PETSc on so many ranks, or for 0 locally on one thread."""
     args = ("granular", "solve", "capital", "--set", f"n_groups={n_groups}", *options.split())
     if not ranks:
-        return run_module(*args, "--threads", "1")
-    return run_module(*args, "--backend", "petsc", launcher=launcher(ranks))
+        return run_module(*args, "--threads", "1", python=[PYTHON])
+    return run_module(*args, "--backend", "petsc", python=on_ranks(ranks))
 
 
 def measure() -> str:

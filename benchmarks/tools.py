@@ -34,10 +34,10 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
     return min(timings)
 
 
-def run_module(*args: str, launcher: Sequence[str] = (), **environment: str) -> Run:
+def run_module(*args: str, python: Sequence[str] = (sys.executable,), **environment: str) -> Run:
     """Run ``python -m args --json``. The peak is that of the largest single process."""
     began = time.perf_counter()
-    command = [sys.executable, "-c", _WATCH, *launcher, sys.executable, "-m", *args, "--json"]
+    command = [sys.executable, "-c", _WATCH, *python, "-m", *args, "--json"]
     printed = subprocess.check_output(command, env=os.environ | environment, text=True)
     result, peak = printed.rstrip().rsplit("\n", 1)
     unit = 1 if sys.platform == "darwin" else 1024
