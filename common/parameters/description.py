@@ -82,7 +82,11 @@ class Description:
             self._write(str(self._seen[id(thing)][0]))
         else:
             self._seen[id(thing)] = len(self._seen), thing  # Kept, so that no other gets its id.
-            self._add(self._content(thing))
+            try:
+                content = self._content(thing)
+            except Exception:  # Other libraries' objects may do anything when they are looked at.
+                content = self._hide(thing)
+            self._add(content)
 
     def _write(self, text: str) -> None:
         self._hash.update(f"{len(text)}:{text}".encode(errors="backslashreplace"))
@@ -154,8 +158,12 @@ class Description:
             yield None if value is _MISSING else value
         for name, level, wanted in imports:
             try:
-                known = not level and package(name)
-                yield known or __import__(name, function.__globals__, None, wanted, level)
+                if known := not level and package(name):
+                    yield known
+                elif "site-packages" in function.__code__.co_filename:
+                    yield self._hide(function)  # A library imports late what may be slow or fail.
+                else:
+                    yield __import__(name, function.__globals__, None, wanted, level)
             except ImportError:
                 yield None
 
