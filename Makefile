@@ -49,7 +49,7 @@ docs: .venv/.installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
 
 bench: .venv/.installed-dev $(if $(CONDA),$(firstword $(MPI_ENVS))/.installed,.venv/.installed-petsc)
-	MPI_PYTHON=$(CURDIR)/$(firstword $(MPI_ENVS))/bin/python $(BIN)/python -m benchmarks $(ONLY)
+	MPI_PYTHON=$(abspath $(firstword $(MPI_ENVS)))/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
