@@ -62,9 +62,8 @@ def panels_of(
             seen = whole[whole[:, own] > 0][: len(others) // 2] - one[own]
             alike = np.full(len(seen), weights.mean())
             samples[own] = np.concatenate([sample, seen]), np.append(weight, alike)
-        others = rng.permutation(np.concatenate([x for x, _ in samples.values()]))[
-            : 4 * len(others)
-        ]
+        pooled = np.concatenate([sample for sample, _ in samples.values()])
+        others = rng.permutation(pooled)[: 4 * len(others)]
     return [_panel(rules, own, *sample, team) for own, sample in samples.items()], others
 
 

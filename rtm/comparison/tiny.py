@@ -64,11 +64,8 @@ class _Responses:
     """Perfect-foresight paths, less the steady state. Each starts its search from the last."""
 
     def __init__(self, layout: Layout, steady: SteadyState, horizon: int) -> None:
-        self.layout, self.steady, self.names = (
-            layout,
-            steady,
-            [*layout.guessed, *layout.model.outputs],
-        )
+        self.layout, self.steady = layout, steady
+        self.names = [*layout.guessed, *layout.model.outputs]
         self.levels = np.array([steady[name] for name in self.names])
         expected = [layout.shock_values - layout.steady_shocks]
         while len(expected) < horizon:

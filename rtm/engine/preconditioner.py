@@ -114,9 +114,8 @@ def _expectations(regression: Regression, nodes: Nodes, beliefs: Beliefs) -> lis
         shift = beliefs.shift[:, state] if len(beliefs.shift) else 0.0
         terms = np.hstack([regression.basis_at(following + shift), beliefs.found[:, state]])
         expected[:, state] = beliefs.transition[beliefs.state, state, None] * terms
-    is_realised = np.where(nodes.child >= 0, beliefs.state[nodes.child], -1)[:, None] == range(
-        n_states
-    )
+    next_state = np.where(nodes.child >= 0, beliefs.state[nodes.child], -1)
+    is_realised = next_state[:, None] == np.arange(n_states)
     nothing = np.zeros((n_states, rows, n_states * rows))
     parts = (expected * chosen[..., None] for chosen in (is_realised, ~is_realised))
     return [

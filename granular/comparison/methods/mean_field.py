@@ -182,9 +182,8 @@ class _Search:
         unit = level if self.statistic.min() > 0 else np.ptp(self.statistic) or 1.0
         gap = float((held @ self.statistic - level) / unit)
         income = None if income is None else group.mixed(income)
-        return Limit(means, group.policy(response), held, values, income, self.mix, gap), changes[
-            -1
-        ]
+        limit = Limit(means, group.policy(response), held, values, income, self.mix, gap)
+        return limit, changes[-1]
 
     def _with_mean(self, shares: np.ndarray, level: float) -> np.ndarray:
         return tilted(shares[None], self.kind, self.statistic, np.array([level]))[0]
