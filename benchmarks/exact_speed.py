@@ -103,9 +103,10 @@ def checked_out(commit: str) -> Path:
 
 def _python(tree: Path, *args: str, **settings: str) -> str:
     environment = os.environ | {"PYTHONPATH": str(tree)} | settings
-    return subprocess.run(
-        [sys.executable, "-P", *args], env=environment, check=True, capture_output=True, text=True
-    ).stdout
+    # A child's peak of memory starts at its parent's, so a small process stands between.
+    between = "-c", "import subprocess, sys; subprocess.check_call(sys.argv[1:])"
+    command = [sys.executable, *between, sys.executable, "-P", *args]
+    return subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL, text=True)
 
 
 def _solve(tree: Path, case: dict[str, Any]) -> dict[Any, Any]:
