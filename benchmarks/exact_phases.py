@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import granular
+from benchmarks.exact_speed import PATIENT, RISKY
 from benchmarks.tools import best_of, table
 from granular.generator.preconditioner import Preconditioned
 
@@ -70,8 +71,10 @@ def phases() -> str:
 
 def on_ranks() -> str:
     """Count the products at 10 groups. Threads with all the stages sweep just as ranks do."""
-    economy, ranks = granular.CapitalEconomy(n_groups=10), (1, 2, 4, 8, 16, 32)
-    with patch("granular.generator.schedule.ROWS_PER_STAGE", 1):
-        histories = [granular.solve(economy, threads=n, progress=False).history for n in ranks]
-    products = [sum(step.products for step in history) for history in histories]
-    return table(["ranks, at 10 groups", *map(str, ranks)], [["products", *products]])
+    ranks, rows = (1, 2, 4, 8, 16, 32), []
+    for name, calibration in {"default": {}, "patient": PATIENT, "risky": RISKY}.items():
+        economy = granular.CapitalEconomy(n_groups=10, **calibration)
+        with patch("granular.generator.schedule.ROWS_PER_STAGE", 1):
+            solutions = [granular.solve(economy, threads=n, progress=False) for n in ranks]
+        rows.append([name, *(sum(step.products for step in x.history) for x in solutions)])
+    return table(["products at 10 groups, by ranks", *map(str, ranks)], rows)
