@@ -9,6 +9,7 @@ their border close to that of a single thread (after van der Vorst 1987).
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from granular.states.halo import Halo, Sharing
 Piece = tuple[int, int, int]
 # More stages save no further products. With fewer rows in one, threads would mostly wait.
 MOST_STAGES, ROWS_PER_STAGE = 6, 20_000
+# The share of a part swept before each stage, if there are two parts. They meet only at the end.
+OF_TWO = (0.0, 0.85, 0.95, 1.0)
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,11 @@ class Schedule:
         parts, (before, total) = split(work, threads), team.span(threads)
         n_stages = MOST_STAGES if team.size > 1 else int(work[-1]) // (threads * ROWS_PER_STAGE)
         n_stages = min(max(n_stages, 1), MOST_STAGES) if total > 1 else 1
+        done = np.array(OF_TWO) if total == 2 and n_stages > 1 else np.linspace(0, 1, n_stages + 1)
         orders = []
         for number, (low, high) in enumerate(parts, before):
             step = -1 if number % 2 else 1
-            cuts = split(work[low : high + 1] - work[low], n_stages)
+            cuts = _cut(work[low : high + 1] - work[low], done if step > 0 else 1 - done[::-1])
             orders.append([(low + start, low + stop, step) for start, stop in cuts[::step]])
         return cls(parts, [list(pieces) for pieces in zip(*orders, strict=True)], team)
 
@@ -107,9 +111,13 @@ def _share_nothing(_: np.ndarray) -> None:
 
 def split(work: np.ndarray, n_parts: int) -> list[Part]:
     """Cut a range into parts of equal work, given the work done before each item and in all."""
-    cuts = np.searchsorted(work, np.linspace(0, work[-1], n_parts + 1).astype(work.dtype)).tolist()
+    return _cut(work, np.linspace(0, 1, n_parts + 1))
+
+
+def _cut(work: np.ndarray, shares: np.ndarray) -> list[Part]:
+    cuts = np.searchsorted(work, (shares * work[-1]).astype(work.dtype)).tolist()
     cuts[-1] = len(work) - 1
-    return [(cuts[k], cuts[k + 1]) for k in range(n_parts)]
+    return list(pairwise(cuts))
 
 
 @inlined
